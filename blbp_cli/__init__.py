@@ -1,0 +1,1 @@
+"""Proved best bids in electricity markets."""

@@ -1,0 +1,39 @@
+"""The errors that reach users as a message in place of a traceback."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Something that the user gave cannot be used: a file, an option or a folder. Exit status 2."""
+
+    def __init__(
+        self, cause: str, mend: str = "", file: str | Path | None = None, line: int | None = None
+    ) -> None:
+        super().__init__(cause, mend, file, line)
+        self.cause, self.mend, self.file, self.line = cause, mend, file, line
+
+    def __str__(self) -> str:
+        place = "" if self.file is None else f"{self.file}: "
+        if self.file is not None and self.line is not None:
+            place = f"{self.file}:{self.line}: "
+        return f"{place}{self.cause} {self.mend}".rstrip()
+
+
+class ClearingError(RuntimeError):
+    """The market has no clearing at these bids, or the LP solver could not find it. Exit status 1."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The mend for an unknown name: the nearest known one, or else a few to choose from."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    nearest = get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    if not names:
+        return "Remove it."
+    return f"Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else '.'}"

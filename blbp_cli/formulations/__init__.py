@@ -1,0 +1,1 @@
+"""The firm's problem as a model, each derived from the clearing LP."""

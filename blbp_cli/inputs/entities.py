@@ -1,0 +1,82 @@
+"""Reads the suppliers, demands, lines and bids that a case file writes out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from blbp_cli.errors import suggest
+from blbp_cli.inputs.node import Node
+from blbp_cli.market.model import DEFAULT_NODE, Bid, Block, Line, Market, Participant
+
+_BLOCK_KEYS = ("price", "quantity")
+
+
+def read_participant(name: str, node: Node, imported: Participant | None) -> Participant:
+    """A supplier or demand. Keys that are left out come from `imported`, if a data file has it."""
+    fields = node.fields(("node", "blocks"), required=() if imported else ("blocks",))
+    participant = imported or Participant(name, DEFAULT_NODE, ())
+    if "node" in fields:
+        participant = replace(participant, node=fields["node"].name())
+    if "blocks" in fields:
+        blocks = tuple(_block(item, None) for item in fields["blocks"].items())
+        if not blocks:
+            raise fields["blocks"].error(f"{name} has no blocks.", "Add one: `- {price: 25, quantity: 100}`.")
+        participant = replace(participant, blocks=blocks)
+    return participant
+
+
+def _block(node: Node, true: Block | None) -> Block:
+    fields = node.fields(_BLOCK_KEYS, required=() if true else _BLOCK_KEYS)
+    price, quantity = true or (0.0, 0.0)
+    return Block(
+        fields["price"].number() if "price" in fields else price,
+        fields["quantity"].number(least=0) if "quantity" in fields else quantity,
+    )
+
+
+def read_line(name: str, node: Node, imported: Line | None, warnings: list[str]) -> Line:
+    keys = ("from", "to", "capacity", "one_way", "reactance")
+    fields = node.fields(keys, required=() if imported else ("from", "to"))
+    line = imported or Line(name, "", "")
+    if "from" in fields:
+        line = replace(line, source=fields["from"].name())
+    if "to" in fields:
+        line = replace(line, target=fields["to"].name())
+    if line.source == line.target:
+        raise node.error(f"{name} runs from {line.source} to itself.", "Name two different nodes.")
+    if "capacity" in fields:
+        line = replace(line, capacity=fields["capacity"].limit())
+    if "one_way" in fields:
+        line = replace(line, flow_range=(0.0 if fields["one_way"].boolean() else -1.0, 1.0))
+    if given := fields.get("reactance"):
+        reactance = None if given.is_null and given.value != "" else given.number()
+        if reactance == 0:
+            raise given.error(
+                f"{name} has a reactance of 0.", "Give its value, or remove the key for a link."
+            )
+        if reactance is not None and reactance < 0:
+            warnings.append(
+                given.remark(f"{name} has a negative reactance, as only a series capacitor does.")
+            )
+        line = replace(line, reactance=reactance)
+    return line
+
+
+def read_bid(name: str, node: Node, market: Market, warnings: list[str]) -> Bid:
+    if name not in market.entities:
+        raise node.error(f"There is a bid for an unknown entity '{name}'.", suggest(name, market.entities))
+    entity = market.entities[name]
+    bid: Bid
+    if isinstance(entity, Line):
+        bid = node.fields(("capacity",), required=("capacity",))["capacity"].limit()
+        overstated = bid > entity.capacity
+    else:
+        items = node.items()
+        if len(items) != len(entity.blocks):
+            cause = f"{name} has {len(entity.blocks)} block(s), but its bid has {len(items)}."
+            raise node.error(cause, "Give one {price, quantity} for each block; quantity 0 withholds one.")
+        bid = tuple(map(_block, items, entity.blocks))
+        overstated = any(b.quantity > true.quantity for b, true in zip(bid, entity.blocks, strict=True))
+    if overstated:
+        warnings.append(node.remark(f"{name} submits more than its true quantity, and is cleared on that."))
+    return bid

@@ -1,0 +1,152 @@
+"""A value in a YAML file that knows where it stands, and reads itself as the type that is wanted.
+
+Scalars stay text until then, so YAML's own guesses never apply: `NO` is a name, `010` is ten.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key
+
+_NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
+_COMMA_MEND = "Write decimals with a point and no thousands separator, as in 1234.5."
+_TRUTH = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+
+
+@dataclass(slots=True)
+class Node:
+    value: str | list[Node] | dict[str, Node]
+    file: Path
+    line: int
+    key: str = "the file"
+    """The key that holds it, for messages."""
+    quoted: bool = False
+
+    def error(self, cause: str, mend: str) -> InputError:
+        return InputError(cause, mend, self.file, self.line)
+
+    def remark(self, text: str) -> str:
+        return f"{self.file}:{self.line}: {text}"
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give this place to an InputError that has none."""
+        try:
+            yield
+        except InputError as error:
+            if error.file is not None and error.line is not None:
+                raise
+            named = error.file is not None and error.file != self.file
+            raise self.error(f"{error.file}: {error.cause}" if named else error.cause, error.mend) from None
+
+    @property
+    def is_null(self) -> bool:
+        return not self.quoted and self.value in ("", "~", "null", "Null", "NULL")
+
+    def _wrong(self, wanted: str, mend: str) -> InputError:
+        found = {list: "a list", dict: "a mapping"}.get(
+            type(self.value), f"'{self.value[:60]}'" if isinstance(self.value, str) else ""
+        )
+        return self.error(
+            f"Expected {wanted} for {self.key}, found {found if self.value else 'nothing'}.", mend
+        )
+
+    def entries(self) -> dict[str, Node]:
+        """A mapping whose keys are the user's own names."""
+        if isinstance(self.value, dict):
+            return self.value
+        if self.is_null:
+            return {}
+        raise self._wrong("`key: value` pairs", "Put a space after each colon, and indent the pairs alike.")
+
+    def fields(self, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Node]:
+        """A mapping with fixed keys, in any letter case."""
+        fields: dict[str, Node] = {}
+        previous = None
+        for key, node in self.entries().items():
+            name = key if key in allowed else fold_key(key)
+            if name not in allowed:
+                if previous is not None and node.value == "" and _NUMBER.fullmatch(key):
+                    cause = f"The comma in '{previous.value},{key}' splits {previous.key} in two."
+                    raise node.error(cause, _COMMA_MEND)
+                mend = "Put a space after the colon." if ":" in key else suggest(name, allowed)
+                raise node.error(f"Unknown key '{key}' in {self.key}.", mend)
+            if name in fields:
+                raise node.error(f"Duplicate key '{key}', first on line {fields[name].line}.", "Keep one.")
+            fields[name] = previous = node
+        for name in required:
+            if name not in fields:
+                raise self.error(f"The key '{name}' is missing from {self.key}.", f"Add `{name}:`.")
+        return fields
+
+    def items(self) -> list[Node]:
+        """A list. One value alone counts as a list of one."""
+        if isinstance(self.value, list):
+            return self.value
+        return [] if self.is_null else [self]
+
+    def text(self) -> str:
+        if not isinstance(self.value, str) or not self.value.strip():
+            raise self._wrong("a name", "Write one, in quotes if it holds a colon or brackets.")
+        return self.value.strip()
+
+    def name(self) -> str:
+        return clean_name(self.text(), self.file, self.line)
+
+    def path(self) -> Path:
+        """A path, relative to the file that names it. Windows separators work everywhere."""
+        return self.file.parent / Path(self.text().replace("\\", "/")).expanduser()
+
+    def choice(self, options: Collection[str]) -> str:
+        word = fold_key(self.text())
+        if word not in options:
+            raise self.error(f"Unknown value '{self.text()}' for {self.key}.", suggest(word, options))
+        return word
+
+    def number(self, least: float = -math.inf) -> float:
+        text = self.value.strip().replace("−", "-") if isinstance(self.value, str) else ""
+        if not _NUMBER.fullmatch(text):
+            if _NOT_FINITE.fullmatch(text):
+                raise self.error(f"The value {text} for {self.key} is not finite.", "Give a finite number.")
+            separated = re.fullmatch(r"[-+0-9.]+[, '’][-+0-9., '’]+", text)
+            raise self._wrong("a number", _COMMA_MEND if separated else "Write digits alone, as in 25.5.")
+        number = float(text)
+        if abs(number) > MAX_MAGNITUDE:
+            raise self.error(f"The value {text} for {self.key} is too large.", "Keep it within ±1e15.")
+        if number < least:
+            cause = "is negative" if least == 0 else f"is below {least:g}"
+            raise self.error(f"The value {text} for {self.key} {cause}.", f"Give {least:g} or more.")
+        return number + 0.0
+
+    def limit(self) -> float:
+        """A capacity: a number from 0 up, or null, `unlimited` or `.inf` for none."""
+        word = self.value.strip().casefold() if isinstance(self.value, str) else ""
+        return math.inf if word in ("null", "~", "unlimited", ".inf", "inf") else self.number(least=0)
+
+    def integer(self, least: int = 0, most: int = 2**53) -> int:
+        number = self.number(least)
+        if not number.is_integer() or number > most:
+            raise self._wrong("a whole number", f"Give one from {least} to {most:,}.")
+        return int(number)
+
+    def boolean(self) -> bool:
+        if isinstance(self.value, str) and self.value.strip().casefold() in _TRUTH:
+            return _TRUTH[self.value.strip().casefold()]
+        raise self._wrong("true or false", "Write true or false.")

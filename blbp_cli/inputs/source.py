@@ -1,0 +1,20 @@
+"""What a data file adds to a case."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from blbp_cli.market.model import Bid, Line, Participant, Units
+
+
+@dataclass
+class Source:
+    suppliers: dict[str, Participant] = field(default_factory=dict)
+    demands: dict[str, Participant] = field(default_factory=dict)
+    lines: dict[str, Line] = field(default_factory=dict)
+    bids: dict[str, Bid] = field(default_factory=dict)
+    nodes: list[str] = field(default_factory=list)
+    """Nodes that the file declares, in its order."""
+    places: dict[str, str] = field(default_factory=dict)
+    """Entity → the file and line that named its nodes, where those were typed and may be mistyped."""
+    units: Units | None = None

@@ -1,0 +1,86 @@
+"""The one place where a user's file becomes text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from blbp_cli.errors import InputError, suggest
+
+MAX_BYTES = 128 * 2**20
+MAX_MAGNITUDE = 1e15
+"""Beyond this a float no longer holds whole numbers, and solvers start to read it as infinite."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")
+_ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        neighbours = [entry.name for entry in path.parent.glob(f"*{path.suffix}")]
+        mend = suggest(path.name, neighbours) if neighbours else "Check the path."
+        raise InputError("There is no such file.", mend, path) from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"The file cannot be read: {cause}.", "Name a readable file.", path) from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"The file is larger than {MAX_BYTES >> 20} MB.", "Split or shorten it.", path)
+    return data
+
+
+def read_text(path: Path, warnings: list[str] | None = None, encoding: str | None = None) -> str:
+    """The file's text with plain spaces and \\n line ends. A guessed code page goes into `warnings`."""
+    data = read_bytes(path)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if marked is None and data[:400].count(0) * 4 > len(data[:400]):
+        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(marked or encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding '{encoding}'.", "Give one such as cp1250.", path) from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if marked or encoding:
+            cause = f"The file is not valid {marked or encoding} text."
+            raise InputError(cause, "Save it again as UTF-8.", path, line) from None
+        text = data.decode("cp1252", errors="replace")
+        if warnings is not None:
+            warnings.append(
+                f"{path}:{line}: The file is not UTF-8, so it was read as Windows-1252. "
+                "If names look wrong, save it as UTF-8."
+            )
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError("The file holds binary data, not text.", "Save it as UTF-8 text.", path, line)
+    if not text.isascii() or "\x1a" in text:
+        text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
+    return re.sub("\r+\n?", "\n", text)
+
+
+def clean_name(text: str, path: Path | None, line: int | None) -> str:
+    """An entity's or node's name, in the one Unicode form, so that names that look alike are alike."""
+    name = unicodedata.normalize("NFC", text.strip())
+    if not name:
+        raise InputError("A name is empty.", "Write one.", path, line)
+    if _CONTROL.search(name):
+        cause = f"The name {name!r} holds a line break or a control character."
+        raise InputError(cause, "Remove it.", path, line)
+    return name
+
+
+def fold_key(text: str) -> str:
+    """A key or header without its letter case, stray spaces, or choice of word separator."""
+    return "_".join(text.casefold().replace("-", " ").split())

@@ -1,0 +1,1 @@
+"""The market: its data, the operator's LP, ties, settlement and verification."""

@@ -1,0 +1,129 @@
+"""The market's data: entities, rules and submitted bids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+DEFAULT_NODE = "pool"
+
+
+class Block(NamedTuple):
+    price: float
+    quantity: float
+
+
+Bid = tuple[Block, ...] | float
+"""What one entity submits: a supplier's or demand's blocks, or a line's reported capacity."""
+
+Bids = Mapping[str, Bid]
+
+
+@dataclass(frozen=True)
+class Participant:
+    """A supplier or a demand, with its true prices and quantities."""
+
+    name: str
+    node: str
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line from `source` to `target`. Without a reactance it is a controllable link.
+
+    Its flow lies between `flow_range[0]` and `flow_range[1]` times its reported capacity: (-1, 1)
+    both ways, (0, 1) one way, and anything between for a MATPOWER DC line with uneven limits.
+    With a reactance, reactance × flow = angle(source) − angle(target) − phase_shift.
+    """
+
+    name: str
+    source: str
+    target: str
+    capacity: float = math.inf
+    flow_range: tuple[float, float] = (-1.0, 1.0)
+    reactance: float | None = None
+    phase_shift: float = 0.0
+
+    def limits(self, capacity: float) -> tuple[float, float]:
+        """The least and greatest flow at a reported capacity."""
+        low, high = self.flow_range
+        return (low * capacity if low else 0.0, high * capacity if high else 0.0)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A cap or floor of None takes its default from the market's prices."""
+
+    free_disposal: bool = False
+    must_offer: bool = False
+    price_cap: float | None = None
+    price_floor: float | None = None
+
+
+@dataclass(frozen=True)
+class Units:
+    """Labels for tables and figures. They change no number."""
+
+    price: str = "$/MWh"
+    quantity: str = "MWh"
+    money: str = "$"
+
+
+@dataclass(frozen=True)
+class Market:
+    """One trading period. `bids` holds what is submitted, for entities where that is not the truth."""
+
+    nodes: tuple[str, ...]
+    suppliers: tuple[Participant, ...]
+    demands: tuple[Participant, ...]
+    lines: tuple[Line, ...] = ()
+    rules: Rules = Rules()
+    bids: Bids = field(default_factory=dict)
+    units: Units = Units()
+
+    @cached_property
+    def entities(self) -> dict[str, Participant | Line]:
+        everyone: tuple[Participant | Line, ...] = (*self.suppliers, *self.demands, *self.lines)
+        return {entity.name: entity for entity in everyone}
+
+    @cached_property
+    def _prices(self) -> list[float]:
+        curves = [participant.blocks for participant in (*self.suppliers, *self.demands)]
+        curves += [bid for bid in self.bids.values() if isinstance(bid, tuple)]
+        return [block.price for curve in curves for block in curve]
+
+    @cached_property
+    def price_cap(self) -> float:
+        cap = self.rules.price_cap
+        return max(self._prices, default=0.0) if cap is None else cap
+
+    @cached_property
+    def price_floor(self) -> float:
+        floor = self.rules.price_floor
+        return min([0.0, *self._prices]) if floor is None else floor
+
+    def truthful_bid(self, name: str) -> Bid:
+        entity = self.entities[name]
+        return entity.capacity if isinstance(entity, Line) else entity.blocks
+
+    def submitted_bid(self, name: str) -> Bid:
+        return self.bids[name] if name in self.bids else self.truthful_bid(name)
+
+    def with_bids(self, bids: Bids) -> Market:
+        """This market with some bids replaced. The cap and the floor stay where they were."""
+        rules = replace(self.rules, price_cap=self.price_cap, price_floor=self.price_floor)
+        return replace(self, rules=rules, bids={**self.bids, **bids})
+
+
+def bids_to_dict(bids: Bids) -> dict[str, Any]:
+    """Bids in the form of a case file's `bids`. An unlimited capacity is None."""
+    return {
+        name: [block._asdict() for block in bid]
+        if isinstance(bid, tuple)
+        else {"capacity": bid if math.isfinite(bid) else None}
+        for name, bid in bids.items()
+    }

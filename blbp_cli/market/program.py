@@ -1,0 +1,202 @@
+"""The operator's linear program, described once.
+
+    maximise gain · x   subject to   matrix · x = rhs (≤ in `slack_rows`),   lower ≤ x ≤ upper
+
+Columns are demand blocks, supplier blocks, line flows, then voltage angles. Rows are one balance a
+node (demand − supply + exports), whose duals are the nodal prices, then Kirchhoff's voltage law for
+each line with a reactance. Every formulation of the firm's problem is derived from this description.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.highs import Array, Ending, LinearProgram, Part, Sparse
+from blbp_cli.market.model import Bids, Line, Market
+
+PRESOLVE_ROWS = 200
+"""Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
+
+
+class Point(NamedTuple):
+    """Values for the LP's columns (`x`) and duals for its rows (`y`)."""
+
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True)
+class ClearingLP:
+    market: Market
+    matrix: Sparse
+    rhs: Array
+    slack_rows: Array
+    gain: Array
+    lower: Array
+    upper: Array
+    columns: dict[str, slice]
+    """Each entity's columns: one a block, or the line's flow."""
+    block_node: Array
+    block_side: Array
+    """+1 for a demand's block and −1 for a supplier's, so that gain = side × price."""
+    true_gain: Array
+    typical_price: float
+    typical_quantity: float
+    """Medians of the data. Tolerances are fractions of these, which makes them free of units."""
+
+    @property
+    def blocks(self) -> slice:
+        return slice(0, len(self.block_node))
+
+    @property
+    def flows(self) -> slice:
+        return slice(len(self.block_node), len(self.block_node) + len(self.market.lines))
+
+    @property
+    def price_unit(self) -> float:
+        """Solvers count in units that put typical values near 16. A power of two divides exactly."""
+        return float(2.0 ** (np.round(np.log2(self.typical_price)) - 4))
+
+    @property
+    def quantity_unit(self) -> float:
+        return float(2.0 ** (np.round(np.log2(self.typical_quantity)) - 4))
+
+    def flow_range(self, column: int) -> tuple[float, float]:
+        """A block's or line's bounds, as multiples of its submitted quantity or reported capacity."""
+        at = column - self.flows.start
+        return self.market.lines[at].flow_range if at >= 0 else (0.0, 1.0)
+
+    def with_bids(self, bids: Bids) -> ClearingLP:
+        """The same LP with some entities' bids replaced."""
+        gain, lower, upper = self.gain.copy(), self.lower.copy(), self.upper.copy()
+        for name, bid in bids.items():
+            at, entity = self.columns[name], self.market.entities[name]
+            if isinstance(bid, tuple):
+                prices, upper[at] = np.array(bid, float).reshape(-1, 2).T
+                gain[at] = self.block_side[at] * prices
+            elif isinstance(entity, Line):
+                lower[at], upper[at] = entity.limits(bid)
+        return replace(self, market=self.market.with_bids(bids), gain=gain, lower=lower, upper=upper)
+
+    def margins(self, y: Array) -> Array:
+        """What one more unit of each column would gain at the duals `y`: its reduced gain."""
+        return self.gain - self.matrix.transposed_times(y)
+
+    def surpluses(self, margins: Array) -> Array:
+        """The most that each column could gain at its margin. An infinite bound earns nothing."""
+        bound = np.where(margins > 0, self.upper, self.lower)
+        return margins * np.where(np.isfinite(bound), bound, 0.0)
+
+    @property
+    def row_lower(self) -> Array:
+        return np.where(self.slack_rows, -np.inf, self.rhs)
+
+    def linear_program(self) -> LinearProgram:
+        return LinearProgram(
+            self.matrix,
+            self.gain,
+            (self.lower, self.upper),
+            (self.row_lower, self.rhs),
+            unit=self.quantity_unit,
+            gain_unit=self.price_unit,
+            presolve=len(self.rhs) > PRESOLVE_ROWS,
+        )
+
+    @cached_property
+    def optimum(self) -> Point:
+        """Some optimal clearing, before the tie rule."""
+        program = self.linear_program()
+        if program.solve() is not Ending.OPTIMAL:
+            raise ClearingError(
+                "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
+                "more through a line than it carries. Raise the capacities, or remove those settings."
+            )
+        return Point(np.clip(program.x, self.lower, self.upper), program.row_duals)
+
+
+def describe(market: Market) -> ClearingLP:
+    """The operator's LP at the market's submitted bids."""
+    index = {node: row for row, node in enumerate(market.nodes)}
+    participants = (*market.demands, *market.suppliers)
+    sizes = [len(participant.blocks) for participant in participants]
+    block_node = np.repeat(np.array([index[p.node] for p in participants], int), sizes)
+    block_side = np.repeat([1.0] * len(market.demands) + [-1.0] * len(market.suppliers), sizes)
+    prices = np.array([block.price for p in participants for block in p.blocks], float)
+    quantities = np.array([block.quantity for p in participants for block in p.blocks], float)
+    ends = np.cumsum(sizes + [1] * len(market.lines), dtype=int).tolist()
+    names = [p.name for p in participants] + [line.name for line in market.lines]
+    columns = dict(zip(names, map(slice, [0, *ends], ends), strict=False))
+
+    source, target = line_ends(market)
+    flow = len(prices) + np.arange(len(market.lines))
+    limits = np.array([line.limits(line.capacity) for line in market.lines], float).reshape(-1, 2)
+    wired = np.array([line.reactance is not None for line in market.lines], bool)
+    reactance = np.array([line.reactance or 0.0 for line in market.lines])[wired]
+    shift = np.array([line.phase_shift for line in market.lines])[wired]
+    law = len(index) + np.arange(len(reactance))
+
+    # The first node of each island is its angle reference and has no column.
+    has_angle = islands(len(index), source[wired], target[wired]) != np.arange(len(index))
+    angle = len(prices) + len(flow) + np.cumsum(has_angle) - 1
+    free = np.full(has_angle.sum(), np.inf)
+    parts: list[Part] = [
+        (block_node, np.arange(len(prices)), block_side),
+        (source, flow, 1.0),
+        (target, flow, -1.0),
+        (law, flow[wired], reactance / _typical(reactance)),
+    ]
+    for end, sign in ((source[wired], -1.0), (target[wired], 1.0)):
+        parts.append((law[has_angle[end]], angle[end][has_angle[end]], sign))
+
+    gain = np.concatenate([block_side * prices, np.zeros(len(flow) + len(free))])
+    truthful = ClearingLP(
+        market=market,
+        matrix=Sparse.of((len(index) + len(law), len(gain)), parts),
+        rhs=np.concatenate([np.zeros(len(index)), -shift / _typical(reactance)]),
+        slack_rows=np.repeat([market.rules.free_disposal, False], [len(index), len(law)]),
+        gain=gain,
+        lower=np.concatenate([np.zeros(len(prices)), limits[:, 0], -free]),
+        upper=np.concatenate([quantities, limits[:, 1], free]),
+        columns=columns,
+        block_node=block_node,
+        block_side=block_side,
+        true_gain=gain,
+        typical_price=_typical(np.unique(prices)),
+        typical_quantity=_typical(np.unique(quantities)),
+    )
+    return truthful.with_bids(market.bids)
+
+
+def line_ends(market: Market) -> tuple[Array, Array]:
+    """The positions in `market.nodes` of each line's source and target."""
+    index = {node: row for row, node in enumerate(market.nodes)}
+    ends = np.array([(index[line.source], index[line.target]) for line in market.lines], int)
+    source, target = ends.reshape(-1, 2).T
+    return source, target
+
+
+def islands(size: int, source: Array, target: Array) -> Array:
+    """For each node, the first node that these lines join it to."""
+    parent = list(range(size))
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for one, other in zip(source.tolist(), target.tolist(), strict=True):
+        one, other = root(one), root(other)
+        parent[max(one, other)] = min(one, other)
+    return np.array([root(node) for node in range(size)], int)
+
+
+def _typical(values: Array) -> float:
+    """The lower median of the sizes that are not zero."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0

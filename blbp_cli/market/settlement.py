@@ -1,0 +1,92 @@
+"""Who gets what at a clearing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from blbp_cli.market.faces import TIE
+from blbp_cli.market.highs import Array
+from blbp_cli.market.model import Market
+from blbp_cli.market.program import ClearingLP, Point, describe
+from blbp_cli.market.ties import break_ties
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A clearing, by name. Profits and welfare are at true prices."""
+
+    prices: dict[str, float]
+    flows: dict[str, float]
+    dispatch: dict[str, list[float]]
+    profits: dict[str, float]
+    quantity: float
+    welfare: float
+    shadow_prices: dict[str, list[float]]
+    """What one more unit of each block's submitted quantity is worth to the operator."""
+    line_shadow_prices: dict[str, float]
+    """The same for each line's reported capacity."""
+    congested: list[str]
+    """The lines with a shadow price."""
+
+    def profit_of(self, firm: Iterable[str]) -> float:
+        return float(f"{math.fsum(self.profits[name] for name in firm):.12g}") + 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def clear(market: Market) -> Outcome:
+    """Clear the market at its submitted bids, under the operator's tie rule."""
+    lp = describe(market)
+    return settle(lp, break_ties(lp))
+
+
+def earnings(lp: ClearingLP, point: Point) -> Array:
+    """What each column earns: a block at its true price, a line its shadow price × reported capacity."""
+    earned = lp.surpluses(lp.margins(point.y))
+    earned[lp.blocks] = (lp.true_gain[lp.blocks] - lp.block_side * point.y[lp.block_node]) * point.x[
+        lp.blocks
+    ]
+    return earned
+
+
+def settle(lp: ClearingLP, point: Point) -> Outcome:
+    market = lp.market
+    price, quantity = lp.typical_price, lp.typical_quantity
+    margins = lp.margins(point.y)
+    noise = np.abs(margins) <= TIE * price
+    margins[noise] = 0
+    earned = earnings(lp, point)
+    earned[lp.flows][noise[lp.flows]] = 0
+    starts = [at.start for at in lp.columns.values()]
+    owner = np.repeat(np.arange(len(starts)), np.diff([*starts, lp.flows.stop]))
+    totals = tidy(np.bincount(owner, earned[: lp.flows.stop], len(starts)), price * quantity)
+    profits = dict(zip(lp.columns, totals, strict=True))
+
+    ranges = np.array([line.flow_range for line in market.lines]).reshape(-1, 2)
+    shadows = tidy((margins[lp.flows, None] * ranges).max(axis=1), price)
+    line_shadows = {line.name: shadow for line, shadow in zip(market.lines, shadows, strict=True)}
+    x, block_shadows = tidy(point.x, quantity), tidy(np.maximum(margins, 0), price)
+    participants = {p.name: lp.columns[p.name] for p in (*market.suppliers, *market.demands)}
+    return Outcome(
+        prices=dict(zip(market.nodes, tidy(point.y[: len(market.nodes)], price), strict=True)),
+        flows=dict(zip(line_shadows, x[lp.flows], strict=True)),
+        dispatch={name: x[at] for name, at in participants.items()},
+        profits={name: profits[name] for name in market.entities},
+        quantity=tidy(point.x[lp.blocks] @ (lp.block_side > 0), quantity),
+        welfare=tidy(lp.true_gain @ point.x, price * quantity),
+        shadow_prices={name: block_shadows[at] for name, at in participants.items()},
+        line_shadow_prices=line_shadows,
+        congested=[name for name, shadow in line_shadows.items() if shadow],
+    )
+
+
+def tidy(values: Any, typical: float) -> Any:
+    """Python floats without the rounding noise twelve digits below them, or below a typical value."""
+    digits = 12 - np.ceil(np.log10(np.maximum(np.abs(values), typical)))
+    return (np.round(values * 10.0**digits) / 10.0**digits + 0.0).tolist()

@@ -1,0 +1,1 @@
+"""One adapter a solver, behind the interface in `interface.py`."""

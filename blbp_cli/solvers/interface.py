@@ -1,0 +1,49 @@
+"""What every solver adapter takes and returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from blbp_cli.case import Settings
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.model import Bids
+from blbp_cli.market.program import Point
+
+Status = Literal["optimal", "solved", "time_limit", "infeasible", "failed"]
+
+Progress = Callable[[float | None, float | None], None]
+"""Told the best profit so far and the proved bound, as they change."""
+
+
+class HomotopyStep(NamedTuple):
+    mu: float
+    profit: float | None
+    status: Status
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A solver's claim, before anyone has checked it."""
+
+    status: Status
+    bids: Bids | None = None
+    point: Point | None = None
+    bound: float | None = None
+    method: str = ""
+    message: str = ""
+    path: tuple[HomotopyStep, ...] = ()
+    build_seconds: float = 0.0
+    interrupted: bool = False
+    """Ctrl-C ended the search early."""
+
+
+class Adapter(Protocol):
+    """A module that runs one solver."""
+
+    def solve(self, problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt: ...
+
+    def version(self, solver: str) -> str:
+        """The versions of the code that computes the answer."""
+        ...

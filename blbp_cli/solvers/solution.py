@@ -1,0 +1,103 @@
+"""A solver's answer after verification."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from blbp_cli.case import Settings
+from blbp_cli.market.model import Bids, Market, bids_to_dict
+from blbp_cli.market.settlement import Outcome
+from blbp_cli.solvers.interface import HomotopyStep, Status
+
+
+@dataclass(frozen=True)
+class SafeBids:
+    """Bids on the ticks, and the least that they earn over all optimal clearings."""
+
+    bids: Bids
+    profit: float
+    price_tick: float
+    quantity_tick: float
+    close: bool
+    """They keep at least 99.9% of the answer's profit."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "bids": bids_to_dict(self.bids)}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The firm's bids and what they bring. Quote `profit` only where `verified` is true."""
+
+    market: Market = field(repr=False)
+    firm: tuple[str, ...]
+    settings: Settings
+    status: Status
+    """The solver's own word, which proves nothing for a local solver."""
+    verified: bool = False
+    faults: tuple[str, ...] = ()
+    """Why verification failed."""
+    bids: Bids | None = None
+    outcome: Outcome | None = field(default=None, repr=False)
+    truthful: Outcome | None = field(default=None, repr=False)
+    """The operator's clearing when the firm bids the truth."""
+    bound: float | None = None
+    safe: SafeBids | None = None
+    alternatives: dict[str, tuple[float, float]] | None = None
+    """Each nodal price's least and greatest value over all optima."""
+    method: str = ""
+    message: str = ""
+    path: tuple[HomotopyStep, ...] = ()
+    interrupted: bool = False
+    seconds: float = 0.0
+    """Building the model, solving and verifying."""
+    timings: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def profit(self) -> float | None:
+        return None if self.outcome is None else self.outcome.profit_of(self.firm)
+
+    @property
+    def truthful_profit(self) -> float | None:
+        return None if self.truthful is None else self.truthful.profit_of(self.firm)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `blbp solve --json` prints."""
+        nothing = dict.fromkeys(entry.name for entry in fields(Outcome))
+        whole = {
+            "status": self.status,
+            "verified": self.verified,
+            "profit": self.profit,
+            "truthful_profit": self.truthful_profit,
+            "bound": self.bound,
+            "firm": self.firm,
+            "solver": self.settings.solver,
+            "method": self.method,
+            "message": self.message,
+            "faults": self.faults,
+            "bids": None if self.bids is None else bids_to_dict(self.bids),
+            "safe": self.safe and self.safe.to_dict(),
+            **(self.outcome.to_dict() if self.outcome else nothing),
+            "truthful": self.truthful and self.truthful.to_dict(),
+            "alternatives": self.alternatives,
+            "homotopy_path": [step._asdict() for step in self.path],
+            "settings": asdict(self.settings),
+            "units": asdict(self.market.units),
+            "interrupted": self.interrupted,
+            "seconds": self.seconds,
+            "timings": self.timings,
+        }
+        return {key: _plain(value) for key, value in whole.items()}
+
+
+def _plain(value: Any) -> Any:
+    """Lists for tuples, and None for numbers that JSON cannot hold."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
