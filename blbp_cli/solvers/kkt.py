@@ -1,0 +1,67 @@
+"""The baseline: the KKT conditions in SCIP, with its default settings but one."""
+
+from __future__ import annotations
+
+from importlib.metadata import version as package_version
+from time import perf_counter
+from typing import Any
+
+from pyscipopt import SCIP_EVENTTYPE, Model
+
+from blbp_cli.case import Settings
+from blbp_cli.formulations.kkt import KktModel
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.solvers.interface import Attempt, Progress, Status
+from blbp_cli.solvers.recovery import bids_for
+
+_STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "timelimit": "time_limit",
+    "userinterrupt": "time_limit",
+    "infeasible": "infeasible",
+}
+_MESSAGES = {"unbounded": "The firm's profit has no upper limit: some bids leave a price unbounded."}
+
+
+def version(solver: str) -> str:
+    scip = Model()
+    number = f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
+    return f"SCIP {number} (pyscipopt {package_version('pyscipopt')})"
+
+
+def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:
+    began = perf_counter()
+    model = KktModel(problem)
+    scip, built = model.scip, perf_counter()
+    scip.hideOutput()
+    # SCIP's SOS1 presolve cuts off the optimum of some degenerate markets.
+    scip.setParam("constraints/SOS1/maxprerounds", 0)
+    scip.setParam("limits/gap", settings.gap)
+    scip.setParam("lp/threads", 1)
+    if settings.time_limit is not None:
+        scip.setParam("limits/time", max(settings.time_limit - (built - began), 0))
+
+    def money(value: float) -> float | None:
+        return None if scip.isInfinity(abs(value)) else value * model.money_unit
+
+    def report(_model: Any, _event: Any) -> None:
+        progress(money(scip.getPrimalbound()), money(scip.getDualbound()))
+
+    scip.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.GAPUPDATED])
+    scip.optimizeNogil()
+    word = scip.getStatus()
+    status = _STATUSES.get(word, "failed")
+    point = model.point(scip.getBestSol()) if scip.getNSols() else None
+    attempt = Attempt(
+        status,
+        bids=None if point is None else bids_for(problem, point),
+        point=point,
+        bound=money(scip.getDualbound()),
+        method="KKT conditions with SOS1 sets",
+        message=_MESSAGES.get(word, f"SCIP ended with the status {word}." if status == "failed" else ""),
+        build_seconds=built - began,
+        interrupted=word == "userinterrupt",
+    )
+    scip.freeProb()
+    return attempt

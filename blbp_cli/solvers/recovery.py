@@ -1,0 +1,46 @@
+"""Recovers the firm's bids from the clearing that it wants."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.model import Bid
+from blbp_cli.market.program import Point
+from blbp_cli.market.settlement import tidy
+
+NOISE = 1e-8
+"""Solvers' errors stay below this fraction of a typical price or quantity."""
+
+
+def bids_for(problem: FirmProblem, point: Point) -> dict[str, Bid]:
+    """Legal bids for which `point` is an optimal clearing, if any are. They lie only where they must.
+
+    A block that runs in part bids the nodal price. A block that stays out although it is in the
+    money is withheld, or else bids as far from the truth as the rules allow.
+    """
+    lp, full = problem.lp, problem.full_size
+    x = np.array(tidy(point.x, lp.typical_quantity))
+    margins = lp.margins(point.y)
+    margins[np.abs(margins) <= NOISE * lp.typical_price] = 0
+    gain, size = lp.gain.copy(), full.copy()
+
+    held = problem.owned & (margins > 0) & (x < lp.upper - NOISE * lp.typical_quantity)
+    held[lp.blocks.stop :] = False
+    runs = x > NOISE * lp.typical_quantity
+    at_price = np.clip(tidy(lp.gain - margins, lp.typical_price), problem.least_gain, lp.gain)
+    gain[held & runs] = at_price[held & runs]
+    gain[held & ~runs & ~problem.may_withhold] = problem.least_gain[held & ~runs & ~problem.may_withhold]
+    size[held & problem.may_withhold] = np.where(runs, x, 0)[held & problem.may_withhold]
+
+    for column in lp.flows.start + np.flatnonzero(problem.owned[lp.flows]):
+        low, high = lp.flow_range(column)
+        share = high if margins[column] > 0 else low
+        if margins[column] and share:
+            size[column] = np.clip(x[column] / share, 0, full[column])
+        elif not lp.lower[column] <= x[column] <= lp.upper[column] or np.isinf(full[column]):
+            # The report scales a minimum flow too, and "unlimited" is no number to submit.
+            needed = max(x[column] / end for end in (low, high) if end)
+            ample = 2 * max(needed, lp.upper[lp.blocks].sum())
+            size[column] = np.clip(ample if low <= 0 <= high else needed, 0, full[column])
+    return problem.bids(gain, size)
