@@ -1,1 +1,65 @@
-"""Proved best bids in electricity markets."""
+"""Proved best bids in electricity markets.
+
+    import blbp_cli
+
+    solution = blbp_cli.solve("configs/cases/two_node.yaml", firm=["S2", "T"])
+    print(solution.status, solution.verified, solution.profit)
+
+Names load on first use, so that `blbp --help` imports no solver.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from blbp_cli.version import __version__
+
+if TYPE_CHECKING:
+    from blbp_cli.api import clear, load_case, solve, sweep
+    from blbp_cli.case import Case, Homotopy, Settings
+    from blbp_cli.errors import ClearingError, InputError
+    from blbp_cli.experiments.sweep import SweepResult
+    from blbp_cli.market.model import Block, Line, Market, Participant, Rules
+    from blbp_cli.market.settlement import Outcome
+    from blbp_cli.solvers.solution import SafeBids, Solution
+
+_HOMES = {
+    "api": ("clear", "load_case", "solve", "sweep"),
+    "case": ("Case", "Homotopy", "Settings"),
+    "errors": ("ClearingError", "InputError"),
+    "experiments.sweep": ("SweepResult",),
+    "market.model": ("Block", "Line", "Market", "Participant", "Rules"),
+    "market.settlement": ("Outcome",),
+    "solvers.solution": ("SafeBids", "Solution"),
+}
+__all__ = [
+    "Block",
+    "Case",
+    "ClearingError",
+    "Homotopy",
+    "InputError",
+    "Line",
+    "Market",
+    "Outcome",
+    "Participant",
+    "Rules",
+    "SafeBids",
+    "Settings",
+    "Solution",
+    "SweepResult",
+    "__version__",
+    "clear",
+    "load_case",
+    "solve",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -28,6 +28,9 @@ from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.highs import Array, Sparse
 from blbp_cli.market.program import Point
 
+ON_STAIRCASE = 1e-7
+"""How far from a piece a point may lie, in the LP's units, where a typical value is near 16."""
+
 
 @dataclass(frozen=True)
 class Pieces:
@@ -59,6 +62,11 @@ class Pieces:
         first, last = self.first, self.last
         return np.array([self.q_low[first], self.q_high[last], self.p_low[last], self.p_high[first]])
 
+    def meets(self, box: Array) -> Array:
+        """A mask of the pieces that reach into their element's box."""
+        q_low, q_high, p_low, p_high = box[:, self.element]
+        return (self.q_high >= q_low) & (self.q_low <= q_high) & (self.p_high >= p_low) & (self.p_low <= p_high)
+
     def within(self, box: Array) -> Pieces | None:
         """The parts inside each element's box, or None if some element has none left."""
         q_low, q_high, p_low, p_high = box[:, self.element]
@@ -69,8 +77,21 @@ class Pieces:
             p_low=np.maximum(self.p_low, p_low),
             p_high=np.minimum(self.p_high, p_high),
         )
-        cut = cut.take((cut.q_low <= cut.q_high) & (cut.p_low <= cut.p_high))
+        cut = cut.take(self.meets(box))
         return cut.without_repeats() if len(cut.first) == len(self.first) else None
+
+    def between(self, first: Array, last: Array) -> Array:
+        """A mask of the pieces from each element's `first` to its `last`."""
+        index = np.arange(len(self.element))
+        return (index >= first[self.element]) & (index <= last[self.element])
+
+    def span(self, chosen: Array) -> tuple[Array, Array]:
+        """Each element's first and last chosen piece. Where it has none, the last comes before the first."""
+        index = np.arange(len(chosen))
+        return (
+            np.minimum.reduceat(np.where(chosen, index, len(chosen)), self.first),
+            np.maximum.reduceat(np.where(chosen, index, -1), self.first),
+        )
 
     def without_repeats(self) -> Pieces:
         """Drop each piece that lies inside its neighbour."""
@@ -83,7 +104,7 @@ class Pieces:
             pieces = pieces.take(~covered)
         return pieces
 
-    def locate(self, q: Array, p: Array, tolerance: float) -> tuple[Array, Array]:
+    def locate(self, q: Array, p: Array, tolerance: float = ON_STAIRCASE) -> tuple[Array, Array]:
         """The first and last piece that holds each element's (q, p).
 
         Off the staircase the last comes before the first, and a split between them cuts the point off.

@@ -31,6 +31,10 @@ class FirmProblem:
         """The operator's clearing when the firm bids the truth."""
         return break_ties(self.lp)
 
+    @property
+    def truthful_bids(self) -> dict[str, Bid]:
+        return {name: self.lp.market.truthful_bid(name) for name in self.firm}
+
     @cached_property
     def owned(self) -> Array:
         """A mask over the LP's columns."""

@@ -55,6 +55,8 @@ class Ending(Enum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
+    ENOUGH = "enough"
+    """Stopped early, with duals that bound the value as low as the caller asked."""
 
 
 _ENDINGS = {
@@ -62,8 +64,10 @@ _ENDINGS = {
     highspy.HighsModelStatus.kModelEmpty: Ending.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Ending.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Ending.UNBOUNDED,
+    highspy.HighsModelStatus.kObjectiveBound: Ending.ENOUGH,
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_TOO_WIDE = "The numbers span too wide a range for the LP solver."
 
 
 class LinearProgram:
@@ -99,21 +103,21 @@ class LinearProgram:
         self._all = np.arange(columns, dtype=np.int32)
         status = self._highs.passModel(
             *(columns, rows, len(matrix.value)),
-            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMaximize), 0.0),
-            gain / gain_unit,
+            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+            -gain / gain_unit,  # HiGHS can stop at a bound only when it minimises.
             *(bound / unit for bound in (*bounds, *row_bounds)),
             *(matrix.column_starts().astype(np.int32), matrix.row.astype(np.int32), matrix.value),
             np.zeros(columns, np.int32),
         )
         if status == highspy.HighsStatus.kError:
-            raise ClearingError("The numbers span too wide a range for the LP solver.")
+            raise ClearingError(_TOO_WIDE)
 
     def _set(self, **options: object) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
     def set_gain(self, gain: Array) -> None:
-        self._highs.changeColsCost(len(self._all), self._all, gain / self._gain_unit)
+        self._highs.changeColsCost(len(self._all), self._all, -gain / self._gain_unit)
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         self._highs.changeColsBounds(
@@ -127,16 +131,43 @@ class LinearProgram:
         used = np.flatnonzero(coefficients).astype(np.int32)
         self._highs.addRow(lower / self._unit, upper / self._unit, len(used), used, coefficients[used])
 
-    def solve(self, *, primal: bool = False) -> Ending:
-        """Solve, afresh by other methods if need be. `primal` suits a change of gains alone."""
-        self._set(simplex_strategy=_PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX)
+    def extend(self, cells: Sparse, gain: Array, bounds: tuple[Array, Array], rhs: Array) -> None:
+        """Grow to the shape of `cells`, which all lie in new columns or in new rows, equalities."""
+        rows, columns = cells.shape[0] - len(rhs), len(self._all)
+        self._all = np.arange(cells.shape[1], dtype=np.int32)
+        old = cells.row < rows
+        self._highs.addCols(
+            *(len(gain), -gain / self._gain_unit, bounds[0] / self._unit, bounds[1] / self._unit, old.sum()),
+            *(np.searchsorted(cells.column[old], self._all[columns:]), cells.row[old], cells.value[old]),
+        )
+        new = np.flatnonzero(~old)
+        new = new[np.argsort(cells.row[new], kind="stable")]
+        status = self._highs.addRows(
+            *(len(rhs), rhs / self._unit, rhs / self._unit, len(new)),
+            *(np.searchsorted(cells.row[new], rows + np.arange(len(rhs))), cells.column[new], cells.value[new]),
+        )
+        if status == highspy.HighsStatus.kError or self._highs.getNumCol() != cells.shape[1]:
+            raise ClearingError(_TOO_WIDE)
+
+    def solve(self, *, primal: bool = False, enough: float = -math.inf, seconds: float = math.inf) -> Ending:
+        """Solve, afresh by other methods if need be. `primal` suits a change of gains alone.
+
+        Raises TimeoutError after `seconds`.
+        """
+        self._set(
+            simplex_strategy=_PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX,
+            objective_bound=-enough / (self._unit * self._gain_unit),
+            time_limit=self._highs.getRunTime() + seconds,
+            simplex_iteration_limit=1000 + 10 * self._highs.getNumRow(),  # More is a sign of stalling.
+        )
         ending = self._run()
         if ending is not None and (ending is Ending.OPTIMAL or not self._presolve):
             return ending
         # Presolve can mistake an unbounded program for an infeasible one, so it never has the last word.
         for solver, strategy in (("simplex", _DUAL_SIMPLEX), ("simplex", _PRIMAL_SIMPLEX), ("ipm", 1)):
             self._highs.clearSolver()
-            self._set(solver=solver, simplex_strategy=strategy, presolve="off")
+            limit = 10_000 + 20 * (self._highs.getNumRow() + len(self._all))
+            self._set(solver=solver, simplex_strategy=strategy, presolve="off", simplex_iteration_limit=limit)
             ending = self._run()
             self._set(solver="choose")
             if ending is not None:
@@ -149,21 +180,46 @@ class LinearProgram:
             # HiGHS has one thread pool a process, and refuses a size that another caller did not choose.
             self._set(threads=0)
             self._highs.run()
-        return _ENDINGS.get(self._highs.getModelStatus())
+        status = self._highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise TimeoutError
+        return _ENDINGS.get(status)
 
     @property
     def value(self) -> float:
-        return float(self._highs.getObjectiveValue() * self._unit * self._gain_unit)
+        return float(-self._highs.getObjectiveValue() * self._unit * self._gain_unit)
 
     @property
     def x(self) -> Array:
-        return np.array(self._highs.getSolution().col_value) * self._unit
+        return _array(self._highs.getSolution().col_value) * self._unit
 
     @property
     def row_duals(self) -> Array:
         """What one more unit on each row's bound would gain."""
-        return np.array(self._highs.getSolution().row_dual) * self._gain_unit
+        return _array(self._highs.getSolution().row_dual) * -self._gain_unit
 
-    @property
-    def reduced_gains(self) -> Array:
-        return np.array(self._highs.getSolution().col_dual) * self._gain_unit
+    def ray(self, ending: Ending) -> Array | None:
+        """The proof: row multipliers of an infeasible program, or a direction of an unbounded one."""
+        _, found, ray = self._highs.getDualRay() if ending is Ending.INFEASIBLE else self._highs.getPrimalRay()
+        return ray / np.abs(ray).max() if found and ray.any() else None
+
+    def use_columns_as_basis(self) -> bool:
+        """Factor a square matrix for `divide`. False if it is singular."""
+        basis = highspy.HighsBasis()
+        basis.col_status = [highspy.HighsBasisStatus.kBasic] * len(self._all)
+        basis.row_status = [highspy.HighsBasisStatus.kLower] * len(self._all)
+        self._highs.setBasis(basis)
+        status, self._basic = self._highs.getBasicVariables()
+        return status != highspy.HighsStatus.kError and bool((self._basic >= 0).all())
+
+    def divide(self, vector: Array, *, transposed: bool = False) -> Array:
+        """Solve matrix · x = vector, or the transposed system."""
+        if transposed:
+            return self._highs.getBasisTransposeSolve(vector[self._basic])[1]
+        x = np.empty(len(vector))
+        x[self._basic] = self._highs.getBasisSolve(vector)[1]
+        return x
+
+
+def _array(values: list[float]) -> Array:
+    return np.fromiter(values, float, len(values))

@@ -29,6 +29,11 @@ class Point(NamedTuple):
     x: Array
     y: Array
 
+    @property
+    def is_finite(self) -> bool:
+        """Also rules out the numbers of a diverged solver, whose products would overflow."""
+        return bool((np.abs(self.x) < 1e100).all() and (np.abs(self.y) < 1e100).all())
+
 
 @dataclass(frozen=True)
 class ClearingLP:

@@ -24,7 +24,7 @@ def verify(lp: ClearingLP, firm: Sequence[str], bids: Bids, point: Point) -> lis
     faults = list(_illegal_bids(lp, firm, bids))
     if faults:
         return faults
-    if not (np.isfinite(point.x).all() and np.isfinite(point.y).all()):
+    if not point.is_finite:
         return ["The dispatch or the prices are not finite numbers."]
     try:
         return list(_not_optimal(lp.with_bids(bids), point))

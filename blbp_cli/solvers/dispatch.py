@@ -5,56 +5,48 @@ from __future__ import annotations
 from dataclasses import replace
 from time import perf_counter
 
-from blbp_cli.case import Case
-from blbp_cli.errors import ClearingError, InputError, suggest
+from blbp_cli.case import Case, Settings, name_firm
+from blbp_cli.errors import ClearingError, InputError
 from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import settle
 from blbp_cli.market.verification import verify
 from blbp_cli.solvers import registry
-from blbp_cli.solvers.interface import Progress
+from blbp_cli.solvers.interface import Attempt, Progress
+from blbp_cli.solvers.safe import find_safe_bids
 from blbp_cli.solvers.solution import Solution
-
-
-def check_firm(case: Case) -> None:
-    """Raise InputError unless the case's firm is a set of its entities."""
-    if not case.firm:
-        example = ",".join(list(case.market.entities)[:2])
-        raise InputError(
-            "No firm is named.", f"Add `firm:` to the case, or pass --firm {example}.", case.path
-        )
-    for at, name in enumerate(case.firm):
-        if name not in case.market.entities:
-            raise InputError(
-                f"The firm names an unknown entity '{name}'.", suggest(name, case.market.entities), case.path
-            )
-        if name in case.firm[:at]:
-            raise InputError(f"The firm names '{name}' twice.", "Remove one.", case.path)
 
 
 def solve_case(
     case: Case, *, safe: bool = True, alternatives: bool = False, progress: Progress | None = None
 ) -> Solution:
     """Find the firm's best bids with the case's solver, and verify them."""
-    check_firm(case)
+    firm = name_firm(case.firm, case.market)
+    if not firm:
+        example = ",".join(list(case.market.entities)[:2])
+        raise InputError("No firm is named.", f"Add `firm:` to the case, or pass --firm {example}.", case.path)
     settings = replace(case.settings, solver=registry.canonical(case.settings.solver))
+    if alternatives and not settings.is_exact:
+        raise InputError("The range over all optima needs a proved optimum.", "Use the solver global or kkt.")
     adapter = registry.adapter(settings.solver)
     began = perf_counter()
-    problem = FirmProblem.of(case.market, case.firm)
+    problem = FirmProblem.of(case.market, firm)
     try:
         truthful = settle(problem.lp, problem.truthful)
     except ClearingError as error:
-        return Solution(case.market, case.firm, settings, "infeasible", message=str(error))
+        message = f"The market does not clear when the firm bids the truth. {error}"
+        return Solution(case.market, firm, settings, "infeasible", message=message)
     built = perf_counter()
     attempt = adapter.solve(problem, settings, progress or (lambda profit, bound: None))
     solved = perf_counter()
-    outcome, faults = None, []
-    if attempt.bids is not None and attempt.point is not None:
-        faults = verify(problem.lp, case.firm, attempt.bids, attempt.point)
+    attempt, faults = _verified(problem, settings, attempt)
+    outcome = None
+    if attempt.bids is not None and attempt.point is not None and attempt.point.is_finite:
         outcome = settle(problem.lp.with_bids(attempt.bids), attempt.point)
     ended = perf_counter()
-    return Solution(
+    solution = Solution(
         case.market,
-        case.firm,
+        firm,
         settings,
         attempt.status,
         verified=outcome is not None and not faults,
@@ -74,3 +66,56 @@ def solve_case(
             "verify": ended - solved,
         },
     )
+    if not solution.verified or attempt.point is None:
+        return solution
+    return _completed(problem, attempt.point, _with_tidy_bound(solution), safe, alternatives)
+
+
+def _verified(problem: FirmProblem, settings: Settings, attempt: Attempt) -> tuple[Attempt, list[str]]:
+    """A local solver keeps its own status. An exact one that fails the check has proved nothing."""
+    if attempt.bids is None or attempt.point is None:
+        return attempt, []
+    faults = verify(problem.lp, problem.firm, attempt.bids, attempt.point)
+    if not faults or not settings.is_exact:
+        return attempt, faults
+    attempt = replace(attempt, status="failed", bound=None, message=f"The solver's answer was rejected. {faults[0]}")
+    if settings.solver == "global":
+        attempt = replace(attempt, bids=problem.truthful_bids, point=problem.truthful)
+        faults = verify(problem.lp, problem.firm, problem.truthful_bids, problem.truthful)
+    return attempt, faults
+
+
+def _with_tidy_bound(solution: Solution) -> Solution:
+    """A bound within rounding noise of the profit is the profit."""
+    profit, bound = solution.profit, solution.bound
+    if profit is None or bound is None:
+        return solution
+    return replace(solution, bound=profit if bound <= profit + 1e-11 * abs(profit) else bound)
+
+
+def _completed(problem: FirmProblem, point: Point, solution: Solution, safe: bool, alternatives: bool) -> Solution:
+    """Add safe bids and price ranges. Whatever stops that, the answer itself is kept."""
+    try:
+        if safe:
+            began = perf_counter()
+            solution = replace(solution, safe=find_safe_bids(problem, point, solution.settings))
+            solution.timings["safe"] = perf_counter() - began
+        if alternatives and solution.status != "optimal":
+            return _remarked(solution, "Price ranges need a proved optimum.")
+        if alternatives:
+            from blbp_cli.solvers.exact.alternatives import price_ranges
+
+            began = perf_counter()
+            solution = replace(solution, alternatives=price_ranges(problem, point, solution.settings))
+            solution.timings["alternatives"] = perf_counter() - began
+    except KeyboardInterrupt:
+        return replace(solution, interrupted=True)
+    except TimeoutError:
+        return _remarked(solution, "The price ranges were not found within the time limit.")
+    except ClearingError as error:
+        return _remarked(solution, f"The price ranges were not found. {error}")
+    return solution
+
+
+def _remarked(solution: Solution, remark: str) -> Solution:
+    return replace(solution, message=f"{solution.message} {remark}".strip())

@@ -11,7 +11,7 @@ from pyscipopt import SCIP_EVENTTYPE, Model
 from blbp_cli.case import Settings
 from blbp_cli.formulations.kkt import KktModel
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.solvers.interface import Attempt, Progress, Status
+from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Attempt, Progress, Status
 from blbp_cli.solvers.recovery import bids_for
 
 _STATUSES: dict[str, Status] = {
@@ -21,7 +21,7 @@ _STATUSES: dict[str, Status] = {
     "userinterrupt": "time_limit",
     "infeasible": "infeasible",
 }
-_MESSAGES = {"unbounded": "The firm's profit has no upper limit: some bids leave a price unbounded."}
+_MESSAGES = {"unbounded": UNBOUNDED_PROFIT}
 
 
 def version(solver: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.highs import Array
 from blbp_cli.market.model import Bid
 from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import tidy
@@ -14,7 +15,12 @@ NOISE = 1e-8
 
 
 def bids_for(problem: FirmProblem, point: Point) -> dict[str, Bid]:
-    """Legal bids for which `point` is an optimal clearing, if any are. They lie only where they must.
+    """Legal bids for which `point` is an optimal clearing, if any are."""
+    return problem.bids(*bid_arrays(problem, point))
+
+
+def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Array, Array]:
+    """Each column's gain and size in those bids, which lie only where they must.
 
     A block that runs in part bids the nodal price. A block that stays out although it is in the
     money is withheld, or else bids as far from the truth as the rules allow.
@@ -43,4 +49,4 @@ def bids_for(problem: FirmProblem, point: Point) -> dict[str, Bid]:
             needed = max(x[column] / end for end in (low, high) if end)
             ample = 2 * max(needed, lp.upper[lp.blocks].sum())
             size[column] = np.clip(ample if low <= 0 <= high else needed, 0, full[column])
-    return problem.bids(gain, size)
+    return gain, size

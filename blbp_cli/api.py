@@ -1,0 +1,114 @@
+"""The functions behind `blbp_cli.load_case`, `clear`, `solve` and `sweep`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from blbp_cli.case import Case, Homotopy, name_firm
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.case_file import read_case
+from blbp_cli.inputs.settings import solver_name
+from blbp_cli.market import settlement
+from blbp_cli.market.settlement import Outcome
+from blbp_cli.solvers.dispatch import solve_case
+from blbp_cli.solvers.interface import Progress
+from blbp_cli.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from blbp_cli.experiments.runner import SweepProgress
+    from blbp_cli.experiments.sweep import SweepResult
+
+File = str | PathLike[str]
+
+
+def load_case(path: File) -> Case:
+    """Read a case file, or a MATPOWER file, bid table or OMIE file alone. Raises InputError."""
+    return read_case(Path(path))
+
+
+def _as_case(case: Case | File) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def clear(case: Case | File) -> Outcome:
+    """Clear the market at its submitted bids. Raises ClearingError if no dispatch is feasible."""
+    return settlement.clear(_as_case(case).market)
+
+
+def solve(
+    case: Case | File,
+    *,
+    firm: str | Iterable[str] | None = None,
+    solver: str | None = None,
+    start: str | None = None,
+    seed: int | None = None,
+    homotopy: Homotopy | bool | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    price_tick: float | None = None,
+    quantity_tick: float | None = None,
+    safe: bool = True,
+    alternatives: bool = False,
+    progress: Progress | None = None,
+) -> Solution:
+    """Find the firm's best bids, and verify them. Arguments that are given override the case's."""
+    case = _as_case(case)
+    given: dict[str, Any] = {
+        "solver": solver and solver_name(solver),
+        "start": start and start.strip().casefold(),
+        "seed": seed,
+        "time_limit": time_limit,
+        "gap": gap,
+        "price_tick": price_tick,
+        "quantity_tick": quantity_tick,
+    }
+    settings = replace(case.settings, **{name: value for name, value in given.items() if value is not None})
+    if homotopy is not None:
+        schedule = (settings.homotopy or Homotopy()) if homotopy is True else homotopy or None
+        settings = replace(settings, homotopy=schedule)
+    case = replace(case, settings=settings, firm=case.firm if firm is None else name_firm(firm, case.market))
+    return solve_case(case, safe=safe, alternatives=alternatives, progress=progress)
+
+
+def sweep(
+    experiment: File | None = None,
+    *,
+    all_problems: bool = False,
+    out: File = "results",
+    firms: str | None = None,
+    solvers: Iterable[str] | None = None,
+    time_limit: float | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    check: bool = False,
+    dry_run: bool = False,
+    progress: SweepProgress | None = None,
+) -> SweepResult:
+    """Run an experiment file, a case file, or the paper's experiments, and write the results to `out`.
+
+    With `all_problems`, `experiment` may name an edited copy of the paper's config. `jobs=None` uses
+    every core. Runs already stored in `out` are reused, unless `fresh` or `check` is set.
+    """
+    from blbp_cli.experiments.experiment import read_experiment
+    from blbp_cli.experiments.runner import Execution
+    from blbp_cli.experiments.sweep import Study, run_study
+    from blbp_cli.experiments.summary import ExperimentStudy
+    from blbp_cli.paper.study import PaperStudy
+
+    study: Study
+    if all_problems:
+        if firms is not None or solvers is not None:
+            raise InputError("The paper's firms and solvers come from its config.", "Remove --firms and --solver.")
+        study = PaperStudy(None if experiment is None else Path(experiment), time_limit)
+    elif experiment is None:
+        raise InputError("There is nothing to run.", "Name an experiment or case file, or pass --all-problems.")
+    elif check:
+        raise InputError("Only the paper's experiments can be checked.", "Add --all-problems, or drop --check.")
+    else:
+        study = ExperimentStudy(read_experiment(Path(experiment), firms, solvers, time_limit))
+    return run_study(study, Path(out), Execution(jobs, scheduler, fresh or check, progress), dry_run)

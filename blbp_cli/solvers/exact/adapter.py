@@ -1,0 +1,66 @@
+"""Picks the method for `global`, and returns the best bids known however the search ends."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from importlib.metadata import version as package_version
+from time import perf_counter
+
+from blbp_cli.case import Settings
+from blbp_cli.errors import ClearingError
+from blbp_cli.formulations.staircase import build_staircases
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.program import Point
+from blbp_cli.solvers.exact.search import search
+from blbp_cli.solvers.exact.single_node import walk
+from blbp_cli.solvers.exact.state import State, UnboundedProfitError
+from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Attempt, Progress
+from blbp_cli.solvers.recovery import bids_for
+
+
+def version(solver: str) -> str:
+    return f"HiGHS {package_version('highspy')}"
+
+
+def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:
+    market = problem.lp.market
+    try:
+        if len(market.nodes) == 1 and not market.lines:
+            point, bound = walk(build_staircases(problem))
+            attempt = Attempt("optimal", point=point, bound=bound, method="walk of the residual demand curve")
+        else:
+            attempt = _branch_and_bound(problem, settings, progress)
+    except KeyboardInterrupt:
+        attempt = Attempt("time_limit", interrupted=True)
+    return _with_bids(problem, attempt)
+
+
+def _with_bids(problem: FirmProblem, attempt: Attempt) -> Attempt:
+    """The truth is preferred to a lie that earns no more."""
+    honest, point = problem.profit(problem.truthful), attempt.point
+    noise = 1e-12 * abs(honest) + 1e-10 * problem.lp.typical_price * problem.lp.typical_quantity
+    if isinstance(point, Point) and problem.profit(point) > honest + noise:
+        return replace(attempt, bids=bids_for(problem, point))
+    return replace(attempt, bids=problem.truthful_bids, point=problem.truthful)
+
+
+def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:
+    began = perf_counter()
+    state = State(problem, settings, progress)
+    method = "branch and bound on the nodal staircases"
+    attempt = Attempt("failed", method=method, build_seconds=perf_counter() - began)
+    try:
+        search(state)
+    except (TimeoutError, KeyboardInterrupt) as stop:
+        attempt = replace(attempt, status="time_limit", interrupted=isinstance(stop, KeyboardInterrupt))
+    except UnboundedProfitError:
+        attempt = replace(attempt, message=UNBOUNDED_PROFIT)
+    except ClearingError as error:
+        attempt = replace(attempt, message=f"The proof is incomplete. {error}")
+    else:
+        attempt = replace(attempt, message="The proof is incomplete: the LP solver lost too much precision.")
+    if state.bound - state.best <= settings.gap * abs(state.best) + 10 * state.tie:
+        attempt = replace(attempt, status="optimal", message="")
+    bound = state.bound * state.staircases.money_unit
+    return replace(attempt, point=state.point, bound=bound if math.isfinite(bound) else None)

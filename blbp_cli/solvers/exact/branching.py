@@ -1,0 +1,77 @@
+"""Chooses the staircase to split, by what splitting it has gained so far or gains on trial."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.formulations.relaxation import Mixture, Relaxation
+from blbp_cli.market.highs import Array
+
+TRIALS = 8
+"""How many of the most promising elements are split on trial, if they never were before."""
+
+
+class Split(NamedTuple):
+    """One side of a split: pieces up to `piece` (side 0), or those after it (side 1)."""
+
+    element: int
+    piece: int
+    side: int
+    size: float = 1.0
+    """How far the element was from its staircase."""
+
+    def applied(self, first: Array, last: Array) -> tuple[Array, Array]:
+        first, last = first.copy(), last.copy()
+        (first if self.side else last)[self.element] = self.piece + self.side
+        return first, last
+
+
+class Brancher:
+    def __init__(self, elements: int) -> None:
+        self._drops, self._counts = np.zeros((2, 2, elements))
+
+    def learn(self, split: Split, drop: float) -> None:
+        if math.isfinite(drop):
+            self._drops[split.side, split.element] += max(drop, 0) / split.size
+            self._counts[split.side, split.element] += 1
+
+    def choose(
+        self, relaxation: Relaxation, mixture: Mixture, first: Array, last: Array, cutoff: float
+    ) -> list[Split]:
+        """Both sides, the more promising first. Empty if no element that is off its staircase can be split."""
+        after, before = relaxation.pieces.locate(mixture.q, mixture.p)
+        candidates = np.flatnonzero((after > before) & (first < last))
+        if not len(candidates):
+            return []
+        corners, count = relaxation.corners, len(first)
+        used = np.flatnonzero(mixture.shares)
+        at, shares = corners.element[used], mixture.shares[used]
+        middle = (corners.first_piece[used] + corners.last_piece[used]) / 2 * corners.weight[used]
+        pieces = np.clip(np.bincount(at, shares * middle, count).astype(int), before, after - 1)
+        pieces = np.clip(pieces, first, last - 1)[candidates]
+        gaps = (mixture.q - relaxation.origin) * mixture.p - np.bincount(at, shares * corners.payment[used], count)
+        sizes = np.sqrt(np.maximum(np.abs(gaps[candidates]), 1e-6))
+
+        counts = self._counts[:, candidates]
+        usual = (self._drops.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9)
+        drops = sizes * np.where(counts > 0, self._drops[:, candidates] / np.maximum(counts, 1), usual[:, None])
+        room = mixture.value - cutoff
+        floor = 1e-3 * room if math.isfinite(room) else 1.0
+
+        def split(at: int, side: int) -> Split:
+            return Split(int(candidates[at]), int(pieces[at]), side, float(sizes[at]))
+
+        for at in np.argsort(-(drops + floor).prod(axis=0))[: TRIALS if math.isfinite(room) else 0].tolist():
+            for side in (0, 1) if counts[:, at].min() == 0 else ():
+                relaxation.restrict(*split(at, side).applied(first, last))
+                try:
+                    drops[side, at] = max(mixture.value - relaxation.estimate(cutoff), 0)
+                except ClearingError:
+                    continue
+                self.learn(split(at, side), drops[side, at])
+        best = int((drops + floor).prod(axis=0).argmax())
+        return [split(best, side) for side in np.argsort(drops[:, best]).tolist()]

@@ -1,0 +1,87 @@
+"""Turns a solution of the relaxation into a good clearing. Nothing here affects the proof."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.formulations.relaxation import Mixture, Relaxation
+from blbp_cli.market.highs import Array
+from blbp_cli.solvers.exact.state import NOISE, State
+from blbp_cli.solvers.recovery import bids_for
+
+PENALTIES = [0.3 * 2**step for step in range(14)]
+
+
+class Heuristics:
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    @cached_property
+    def _whole(self) -> Relaxation:
+        """Untightened, since a clearing that earns too little can still lead to one that earns more."""
+        return self._state.relax(self._state.staircases.pieces)
+
+    def improve(self, relaxation: Relaxation, mixture: Mixture) -> None:
+        """Search for clearings near this solution of the relaxation."""
+        with suppress(ClearingError):
+            mixture = self._close_duality_gap(relaxation, mixture)
+            first, last = relaxation.pieces.locate(mixture.q, mixture.p)
+            if (first <= last).all():
+                self.climb(mixture.q, mixture.p)
+                return
+            problem = self._state.problem
+            bids = bids_for(problem, self._state.point_of(mixture))
+            if point := problem.extreme_clearing(problem.lp.with_bids(bids), +1):
+                self.climb(*self._state.coordinates(point))
+
+    def _close_duality_gap(self, relaxation: Relaxation, mixture: Mixture) -> Mixture:
+        """The gap is Σ_firm (payment − p·q). Linearise p·q at the last point, under a growing penalty."""
+        corners = relaxation.corners
+        owned, at = self._state.staircases.owned[corners.element], corners.element
+        try:
+            for penalty in PENALTIES:
+                gap = corners.payment - mixture.p[at] * corners.q - mixture.q[at] * corners.p
+                relaxation.aim(relaxation.profit - penalty * owned * gap)
+                moved = relaxation.solve(primal=True)
+                if not math.isfinite(moved.value):
+                    break
+                mixture = moved
+                first, last = relaxation.pieces.locate(mixture.q, mixture.p)
+                if (first <= last).all():
+                    break
+        finally:
+            relaxation.aim(relaxation.profit)
+        return mixture
+
+    def climb(self, q: Array, p: Array) -> None:
+        """From a clearing, optimise with each element on one piece, and turn the corners that pay."""
+        whole = self._whole
+        pieces = whole.pieces
+        first, last = pieces.locate(q, p)
+        if (first > last).any():
+            return
+        # Start on risers, where prices are free to move, and on the firm's thick steps.
+        is_riser = pieces.q_low == pieces.q_high
+        chosen = np.where(is_riser[first] != self._state.staircases.owned, first, np.minimum(first + 1, last))
+        chosen = np.where(~whole.awake & (first <= whole.resting) & (whole.resting <= last), whole.resting, chosen)
+        value, stalls = -math.inf, 0
+        while stalls < 2:
+            whole.restrict(chosen, chosen)
+            mixture = whole.solve()
+            if not math.isfinite(mixture.value):
+                return
+            stalls = stalls + 1 if mixture.value <= value + self._state.tie else 0
+            value = max(value, mixture.value)
+            self._state.offer(mixture)
+            touching = pieces.between(*pieces.locate(mixture.q, mixture.p))
+            gains = mixture.reduced[whole.corners.of_piece].max(axis=0) * touching
+            better = np.flatnonzero(gains > 10 * NOISE)
+            if not len(better):
+                return
+            better = better[np.argsort(gains[better])]
+            chosen[pieces.element[better]] = better

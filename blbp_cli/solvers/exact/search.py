@@ -1,0 +1,68 @@
+"""Runs the tree, and starts again on tighter staircases when it grows large."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from blbp_cli.formulations.relaxation import Mixture, Relaxation
+from blbp_cli.formulations.staircase import Pieces
+from blbp_cli.solvers.exact import tightening
+from blbp_cli.solvers.exact.branching import Brancher
+from blbp_cli.solvers.exact.heuristics import Heuristics
+from blbp_cli.solvers.exact.state import State
+from blbp_cli.solvers.exact.tree import Tree
+
+NODE_LIMITS = (2000, 2000, 4000, math.inf)
+"""Between two trees comes a round of tightening, which costs about as much as a few hundred nodes."""
+MANY_PIECES = 1000
+"""From this many on, building a smaller LP pays for itself."""
+
+
+def search(state: State) -> int:
+    """Search until the best clearing is proved, and return the number of nodes visited."""
+    brancher, heuristics = Brancher(len(state.staircases.owned)), Heuristics(state)
+    pieces: Pieces | None = state.staircases.pieces
+    awake, visited = None, 0
+    for limit in NODE_LIMITS:
+        relaxation = None if pieces is None else _root(state, state.relax(pieces, awake), heuristics)
+        if relaxation is None:
+            break
+        awake = relaxation.awake.copy()
+        tree = Tree(state, relaxation, brancher, heuristics)
+        finished = tree.search(limit)
+        visited += tree.visited
+        if finished:
+            break
+        relaxation = state.relax(relaxation.pieces, awake)
+        relaxation.solve()
+        awake = relaxation.awake.copy()
+        undecided = (relaxation.pieces.last > relaxation.pieces.first) | state.staircases.owned
+        pieces = tightening.by_optimising(state, relaxation, np.flatnonzero(awake & undecided))
+    state.open_bound = -math.inf
+    return visited
+
+
+def _root(state: State, relaxation: Relaxation, heuristics: Heuristics) -> Relaxation | None:
+    """The relaxation to branch on, after a search for good clearings. None if it settles the matter."""
+    mixture = relaxation.solve(enough=state.cutoff)
+    state.open_bound = min(state.open_bound, mixture.value)
+    if state.cutoff < mixture.value < math.inf:
+        heuristics.improve(relaxation, mixture)
+    if mixture.value <= state.cutoff:
+        state.close(mixture.value)
+        return None
+    return _smaller(state, relaxation, mixture) if mixture.value < math.inf else relaxation
+
+
+def _smaller(state: State, relaxation: Relaxation, mixture: Mixture) -> Relaxation | None:
+    pieces = relaxation.pieces
+    in_lp = relaxation.awake[pieces.element]
+    if in_lp.sum() < MANY_PIECES:
+        return relaxation
+    first, last = tightening.by_reduced_gains(state, relaxation, mixture, pieces.first, pieces.last)
+    if (first > last).any():
+        return None
+    kept = pieces.between(first, last)
+    return state.relax(pieces.take(kept), relaxation.awake) if kept[in_lp].mean() < 0.8 else relaxation

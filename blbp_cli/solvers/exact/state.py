@@ -1,0 +1,98 @@
+"""What all parts of the search share: the model, the best clearing so far, the bound and the clock."""
+
+from __future__ import annotations
+
+import math
+from time import perf_counter
+
+import numpy as np
+
+from blbp_cli.case import Settings
+from blbp_cli.formulations.relaxation import Mixture, Relaxation
+from blbp_cli.formulations.shift_factors import ShiftFactors
+from blbp_cli.formulations.staircase import ON_STAIRCASE, Pieces, build_staircases
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.highs import Array
+from blbp_cli.market.program import Point
+from blbp_cli.solvers.interface import Progress
+
+NOISE = 1e-7
+"""Profits this close are equal, in the LP's units, where a typical block is worth about 256."""
+
+
+class UnboundedProfitError(Exception):
+    """Legal bids exist at which the firm's profit is as large as it likes."""
+
+
+class State:
+    """Profits are in the staircases' money unit. The search starts from the truthful clearing."""
+
+    def __init__(self, problem: FirmProblem, settings: Settings, progress: Progress) -> None:
+        self._deadline = perf_counter() + (settings.time_limit or math.inf)
+        self._progress, self.gap = progress, settings.gap
+        self.problem, self.staircases = problem, build_staircases(problem)
+        self.network = ShiftFactors(self.staircases)
+        self.best, self.point = -math.inf, problem.truthful
+        self.offer_point(problem.truthful)
+        self.open_bound = math.inf
+        """No clearing that is still to be searched earns more."""
+        self._closed_bound = -math.inf
+        self.keeps_ties = False
+        """Also search where the best profit can only be equalled."""
+
+    @property
+    def bound(self) -> float:
+        return max(self.best, self.open_bound, self._closed_bound)
+
+    @property
+    def cutoff(self) -> float:
+        """A part of the search that is bounded by this can be dropped."""
+        if self.keeps_ties:
+            return self.best - self.tie
+        return self.best + max(0.99 * self.gap * abs(self.best), NOISE)
+
+    @property
+    def tie(self) -> float:
+        return 1e-9 * abs(self.best) + 10 * NOISE
+
+    def close(self, bound: float) -> None:
+        """Record the bound on a part that is dropped."""
+        self._closed_bound = max(self._closed_bound, bound)
+
+    def seconds_left(self) -> float:
+        """Report progress, and raise TimeoutError once the time is up."""
+        unit = self.staircases.money_unit
+        self._progress(self.best * unit, self.bound * unit if self.bound < math.inf else None)
+        if (left := self._deadline - perf_counter()) <= 0:
+            raise TimeoutError
+        return left
+
+    def coordinates(self, point: Point) -> tuple[Array, Array]:
+        """Each element's q and p at a clearing."""
+        prices = self.staircases.matrix.transposed_times(point.y) / self.problem.lp.price_unit
+        return self.staircases.quantities(point.x), prices
+
+    def point_of(self, mixture: Mixture) -> Point:
+        return self.staircases.point(*self.network.complete(mixture.q, mixture.p, mixture.balance_duals))
+
+    def offer(self, mixture: Mixture) -> None:
+        """Keep a mixture that lies on the staircases, if it is the best so far."""
+        if mixture.value > self.best + NOISE:
+            self.offer_point(self.point_of(mixture))
+
+    def offer_point(self, point: Point) -> None:
+        profit = self.problem.profit(point) / self.staircases.money_unit
+        if profit > self.best + NOISE:
+            self.point, self.best = point, profit
+
+    def relax(self, pieces: Pieces, awake: Array | None = None) -> Relaxation:
+        """A rival node rests on its riser in the best clearing, and a rival line on its step."""
+        at, (q, _) = pieces.element, self.coordinates(self.point)
+        is_riser = (pieces.q_low == pieces.q_high) & (np.abs(pieces.q_low - q[at]) < ON_STAIRCASE)
+        is_step = (pieces.p_low == 0) & (pieces.p_high == 0) & np.isin(at, self.network.fixed)
+        calm = ~self.staircases.owned[at] & np.where(self.staircases.node[at] >= 0, is_riser, is_step)
+        resting = np.full(len(q), -1)
+        resting[at[calm]] = np.flatnonzero(calm)
+        if awake is not None:
+            resting[awake & (pieces.last > pieces.first)] = -1
+        return Relaxation(self.staircases, self.network, pieces, resting, self.seconds_left)

@@ -1,0 +1,68 @@
+"""Runs a local solver on the strong-duality program, once or along the homotopy of section 6.1."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+from blbp_cli.case import Settings
+from blbp_cli.formulations.strong_duality import StrongDualityModel
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.solvers.interface import Attempt, HomotopyStep, Progress, Status
+
+LocalSolve = Callable[[float], tuple[Status, str]]
+"""Given the seconds left, it moves the model's variables to a solution, and says how that ended."""
+
+
+@contextmanager
+def _logs_to_standard_error() -> Iterator[None]:
+    """Solvers and Pyomo write to the process's standard output, where they would spoil --json."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@_logs_to_standard_error()
+def solve_locally(
+    problem: FirmProblem, settings: Settings, progress: Progress, prepare: Callable[[Any], LocalSolve]
+) -> Attempt:
+    """The model is built once. Each step changes μ alone, and starts from where the last one ended."""
+    began = perf_counter()
+    model = StrongDualityModel(problem)
+    model.start_at(settings.start, settings.seed)
+    solve = prepare(model.pyomo)
+    built = perf_counter()
+    deadline = began + (settings.time_limit or math.inf)
+    path: list[HomotopyStep] = []
+    status: Status = "time_limit"
+    message = ""
+    for mu in settings.homotopy.gaps if settings.homotopy else [0.0]:
+        if (left := deadline - perf_counter()) <= 0:
+            status = "time_limit"
+            break
+        model.pyomo.mu = mu
+        status, message = solve(left)
+        profit = float(model.pyomo.profit())
+        path.append(HomotopyStep(mu, profit if math.isfinite(profit) else None, status))
+        progress(path[-1].profit, None)
+    bids, point = model.answer()
+    return Attempt(
+        status,
+        bids,
+        point,
+        method="strong duality" + (", along a homotopy" if settings.homotopy else ""),
+        message="" if status == "solved" else message,
+        path=tuple(path) if settings.homotopy else (),
+        build_seconds=built - began,
+    )
