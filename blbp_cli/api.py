@@ -78,37 +78,46 @@ def sweep(
     experiment: File | None = None,
     *,
     all_problems: bool = False,
-    out: File = "results",
+    out: File | None = None,
     firms: str | None = None,
     solvers: Iterable[str] | None = None,
     time_limit: float | None = None,
-    jobs: int | None = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
+    memory_limit: float | None = None,
     fresh: bool = False,
+    overwrite: bool = False,
     check: bool = False,
     dry_run: bool = False,
     progress: SweepProgress | None = None,
 ) -> SweepResult:
     """Run an experiment file, a case file, or the paper's experiments, and write the results to `out`.
 
-    With `all_problems`, `experiment` may name an edited copy of the paper's config. `jobs=None` uses
-    every core. Runs already stored in `out` are reused, unless `fresh` or `check` is set.
+    With `all_problems`, `experiment` may name an edited copy of the paper's config. The arguments are
+    the options of `blbp sweep`. A failed check raises nothing: see `SweepResult.failures`.
     """
     from blbp_cli.experiments.experiment import read_experiment
     from blbp_cli.experiments.runner import Execution
-    from blbp_cli.experiments.sweep import Study, run_study
     from blbp_cli.experiments.summary import ExperimentStudy
+    from blbp_cli.experiments.sweep import Study, run_study
     from blbp_cli.paper.study import PaperStudy
 
     study: Study
     if all_problems:
         if firms is not None or solvers is not None:
-            raise InputError("The paper's firms and solvers come from its config.", "Remove --firms and --solver.")
+            raise InputError(
+                "The paper's firms and solvers come from its config.", "Remove --firms and --solver."
+            )
         study = PaperStudy(None if experiment is None else Path(experiment), time_limit)
     elif experiment is None:
-        raise InputError("There is nothing to run.", "Name an experiment or case file, or pass --all-problems.")
+        raise InputError(
+            "There is nothing to run.", "Name an experiment or case file, or pass --all-problems."
+        )
     elif check:
-        raise InputError("Only the paper's experiments can be checked.", "Add --all-problems, or drop --check.")
+        raise InputError(
+            "Only the paper's experiments can be checked.", "Add --all-problems, or drop --check."
+        )
     else:
         study = ExperimentStudy(read_experiment(Path(experiment), firms, solvers, time_limit))
-    return run_study(study, Path(out), Execution(jobs, scheduler, fresh or check, progress), dry_run)
+    execution = Execution(jobs, scheduler, memory_limit, fresh or check, overwrite, progress)
+    return run_study(study, None if out is None else Path(out), execution, dry_run)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -25,6 +26,18 @@ class InputError(ValueError):
 
 class ClearingError(RuntimeError):
     """The market has no clearing at these bids, or the LP solver could not find it. Exit status 1."""
+
+
+def describe_exit(code: int) -> str:
+    """How a process ended, as the rest of a sentence about it."""
+    if code >= 0:
+        return f"exited with status {code}"
+    name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
+    return (
+        f"was killed ({name}), as when the system runs out of memory"
+        if name == "SIGKILL"
+        else f"crashed ({name})"
+    )
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

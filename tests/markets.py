@@ -17,12 +17,18 @@ def degenerate_case(seed, most_nodes=4):
             Participant(
                 f"{letter}{at}",
                 draw.choice(nodes),
-                tuple(Block(draw.choice(prices), draw.choice((0, 10, 10, 20, 20, 30, 50))) for _ in range(draw.randint(1, 3))),
+                tuple(
+                    Block(draw.choice(prices), draw.choice((0, 10, 10, 20, 20, 30, 50)))
+                    for _ in range(draw.randint(1, 3))
+                ),
             )
             for at in range(draw.randint(1, len(nodes) + 2))
         )
 
-    suppliers, demands = participants("S", (-10, 0, 10, 20, 20, 30, 50)), participants("D", (-5, 20, 30, 50, 100, 100))
+    suppliers, demands = (
+        participants("S", (-10, 0, 10, 20, 20, 30, 50)),
+        participants("D", (-5, 20, 30, 50, 100, 100)),
+    )
     wired = draw.choice((0, 0.5, 1))
     lines = tuple(
         Line(
@@ -34,11 +40,18 @@ def degenerate_case(seed, most_nodes=4):
         )
         for at in range(draw.randint(len(nodes) - 1, 2 * len(nodes) - 2))
     )
-    rules = Rules(draw.random() < 0.3, draw.random() < 0.3, draw.choice((None, None, 40, 150)), draw.choice((None, None, -20, 25)))
+    rules = Rules(
+        draw.random() < 0.3,
+        draw.random() < 0.3,
+        draw.choice((None, None, 40, 150)),
+        draw.choice((None, None, -20, 25)),
+    )
     market = Market(nodes, suppliers, demands, lines, rules)
     if draw.random() < 0.3:
         liar = draw.choice(suppliers)
-        market = replace(market, bids={liar.name: tuple(Block(price + 10, size) for price, size in liar.blocks)})
+        market = replace(
+            market, bids={liar.name: tuple(Block(price + 10, size) for price, size in liar.blocks)}
+        )
     names = list(market.entities)
     return Case(market, tuple(draw.sample(names, draw.randint(1, min(4, len(names))))))
 
@@ -63,7 +76,9 @@ def rescaled(case, price, quantity):
             suppliers=tuple(replace(p, blocks=blocks(p.blocks)) for p in market.suppliers),
             demands=tuple(replace(p, blocks=blocks(p.blocks)) for p in market.demands),
             lines=tuple(replace(line, capacity=line.capacity * quantity) for line in market.lines),
-            rules=replace(market.rules, price_cap=market.price_cap * price, price_floor=market.price_floor * price),
+            rules=replace(
+                market.rules, price_cap=market.price_cap * price, price_floor=market.price_floor * price
+            ),
             bids={name: blocks(bid) for name, bid in market.bids.items()},
         ),
     )
@@ -79,8 +94,12 @@ def random_legal_bids(case, draw):
         sells = entity in market.suppliers
         curve = []
         for price, quantity in entity.blocks:
-            low, high = (price, max(price, market.price_cap)) if sells else (min(price, market.price_floor), price)
+            low, high = (
+                (price, max(price, market.price_cap)) if sells else (min(price, market.price_floor), price)
+            )
             share = draw.choice((0, 0.5, 1, draw.random())) if sells and not market.rules.must_offer else 1
-            curve.append(Block(min(max(draw.choice((-99, 0, 10, 20, 30, 50, 999)), low), high), share * quantity))
+            curve.append(
+                Block(min(max(draw.choice((-99, 0, 10, 20, 30, 50, 999)), low), high), share * quantity)
+            )
         bids[name] = tuple(curve)
     return bids

@@ -29,10 +29,14 @@ class QuadraticProgram:
         index = {id(variable): at for at, variable in enumerate(self.variables)}
         terms: list[tuple[int, int, int, float]] = []
         constants = []
-        for row, body in enumerate([*(c.body for c in self._constraints), int(objective.sense) * objective.expr]):
+        for row, body in enumerate(
+            [*(c.body for c in self._constraints), int(objective.sense) * objective.expr]
+        ):
             form = generate_standard_repn(body)
             constants.append(form.constant)
-            terms += [(row, index[id(v)], size, c) for v, c in zip(form.linear_vars, form.linear_coefs, strict=True)]
+            terms += [
+                (row, index[id(v)], size, c) for v, c in zip(form.linear_vars, form.linear_coefs, strict=True)
+            ]
             for (one, other), c in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
                 terms.append((row, index[id(one)], index[id(other)], c))
         self._constants = np.array(constants, float)

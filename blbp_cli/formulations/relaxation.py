@@ -50,7 +50,6 @@ class Mixture:
     """What moving an element wholly to each corner would change the value by, at most."""
 
 
-
 class Relaxation:
     """`resting` holds each element's piece to rest on, or −1."""
 
@@ -142,7 +141,10 @@ class Relaxation:
         self._lp.extend(
             Sparse.of((len(self._rhs), self._width), parts),
             np.append(self._gain[new], np.zeros(len(free))),
-            (np.append(np.zeros(len(new)), -free), np.append(np.where(self._open[new], self._upper[new], 0.0), free)),
+            (
+                np.append(np.zeros(len(new)), -free),
+                np.append(np.where(self._open[new], self._upper[new], 0.0), free),
+            ),
             rhs,
         )
         self._elements = np.append(self._elements, elements)
@@ -158,7 +160,9 @@ class Relaxation:
         displaced = ~self.awake & ((first > self.resting) | (last < self.resting))
         if displaced.any():
             self.wake(np.flatnonzero(displaced))
-        opened = (corners.last_piece >= first[corners.element]) & (corners.first_piece <= last[corners.element])
+        opened = (corners.last_piece >= first[corners.element]) & (
+            corners.first_piece <= last[corners.element]
+        )
         opened &= self._admitted
         changed = np.flatnonzero((opened != self._open) & ~self._asleep_corner)
         self._open = opened
@@ -243,7 +247,9 @@ class Relaxation:
         return float(duals @ np.where(np.isfinite(self._rhs), self._rhs, 0.0))
 
     def _prices(self, y: Array) -> Array:
-        return self._network.balances.transposed_times(y[: self._balances]) + y[self._balances :] @ self._shifts
+        return (
+            self._network.balances.transposed_times(y[: self._balances]) + y[self._balances :] @ self._shifts
+        )
 
     def _with_flows(self, q: Array, scale: float) -> Array:
         """Fill in the resting lines' flows."""
@@ -262,7 +268,10 @@ class Relaxation:
         """Every corner's reduced gain. A resting element's duals are those that make its piece free."""
         corners = self.corners
         on_share, on_price = np.zeros((2, len(self.awake)))
-        on_share[self._elements], on_price[self._elements] = duals[self._element_rows], duals[self._element_rows + 2]
+        on_share[self._elements], on_price[self._elements] = (
+            duals[self._element_rows],
+            duals[self._element_rows + 2],
+        )
         on_price = self._with_flows(on_price, -duals[_PAYMENTS])
         on_quantity = self._prices(duals[self._network_rows])
         at = corners.element

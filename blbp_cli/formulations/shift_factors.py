@@ -37,7 +37,11 @@ class ShiftFactors:
         inside = np.isin(whole.column, fixed)
         parts: list[Part] = [
             (whole.row[inside], np.searchsorted(fixed, whole.column[inside]), whole.value[inside]),
-            (references, len(fixed) + np.arange(len(references)), 1.0),  # Each island's imbalance, which is 0.
+            (
+                references,
+                len(fixed) + np.arange(len(references)),
+                1.0,
+            ),  # Each island's imbalance, which is 0.
         ]
         square, zero, free = Sparse.of((size, size), parts), np.zeros(size), np.full(size, np.inf)
         self._system = LinearProgram(square, zero, (-free, free), (zero, zero))

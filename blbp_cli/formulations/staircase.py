@@ -65,7 +65,9 @@ class Pieces:
     def meets(self, box: Array) -> Array:
         """A mask of the pieces that reach into their element's box."""
         q_low, q_high, p_low, p_high = box[:, self.element]
-        return (self.q_high >= q_low) & (self.q_low <= q_high) & (self.p_high >= p_low) & (self.p_low <= p_high)
+        return (
+            (self.q_high >= q_low) & (self.q_low <= q_high) & (self.p_high >= p_low) & (self.p_low <= p_high)
+        )
 
     def within(self, box: Array) -> Pieces | None:
         """The parts inside each element's box, or None if some element has none left."""
@@ -183,7 +185,9 @@ def build_staircases(problem: FirmProblem) -> Staircases:
     start_gain = -np.bincount(element[lp.blocks], np.where(buys, 0, size * price), len(node))
     steps = [(element[lp.blocks], size, np.minimum(price, farthest), np.maximum(price, farthest), price)]
     steps = [tuple(array[size > 0] for array in steps[0])]
-    if lp.market.rules.free_disposal:  # A demand at the price 0 that nobody can fill: it outweighs all supply.
+    if (
+        lp.market.rules.free_disposal
+    ):  # A demand at the price 0 that nobody can fill: it outweighs all supply.
         ample = np.full(nodes, 2 * size[~buys].sum() + 1)
         steps.append((np.arange(nodes), ample, *np.zeros((3, nodes))))
     chains = [_block_steps(*map(np.concatenate, zip(*steps, strict=True)), start, start_gain)]
@@ -192,7 +196,10 @@ def build_staircases(problem: FirmProblem) -> Staircases:
 
     used = lp.matrix.column >= blocks
     at_node = np.flatnonzero(node >= 0)
-    parts = [(node[at_node], at_node, 1.0), (lp.matrix.row[used], element[lp.matrix.column[used]], lp.matrix.value[used])]
+    parts = [
+        (node[at_node], at_node, 1.0),
+        (lp.matrix.row[used], element[lp.matrix.column[used]], lp.matrix.value[used]),
+    ]
     staircases = Staircases(
         problem,
         pieces,

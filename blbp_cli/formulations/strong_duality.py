@@ -79,7 +79,9 @@ class StrongDualityModel:
     def _constraint_network(self) -> None:
         lp, model = self.problem.lp, self.pyomo
         rows: list[list[Any]] = [[] for _ in lp.rhs]
-        for i, j, a in zip(lp.matrix.row.tolist(), lp.matrix.column.tolist(), lp.matrix.value.tolist(), strict=True):
+        for i, j, a in zip(
+            lp.matrix.row.tolist(), lp.matrix.column.tolist(), lp.matrix.value.tolist(), strict=True
+        ):
             rows[i].append(a * model.dispatch[j])
             self._payments[j] = self._payments[j] + a * model.price[i]
         model.network = pyo.ConstraintList()
@@ -130,8 +132,17 @@ class StrongDualityModel:
         if start == "marginal":
             x, y = problem.truthful
             margins = lp.margins(y)
-            sizes = np.where(np.isfinite(problem.full_size), problem.full_size, 2 * np.abs(x) + lp.typical_quantity)
-            values = [x, lp.block_side * lp.gain[lp.blocks], sizes, y, np.maximum(margins, 0), np.maximum(-margins, 0)]
+            sizes = np.where(
+                np.isfinite(problem.full_size), problem.full_size, 2 * np.abs(x) + lp.typical_quantity
+            )
+            values = [
+                x,
+                lp.block_side * lp.gain[lp.blocks],
+                sizes,
+                y,
+                np.maximum(margins, 0),
+                np.maximum(-margins, 0),
+            ]
             for variable, value in zip(model.component_objects(pyo.Var), values, strict=True):
                 for index, entry in variable.items():
                     entry.set_value(float(value[index]), skip_validation=True)

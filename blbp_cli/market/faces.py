@@ -27,7 +27,8 @@ class OptimalDispatches:
         self._tied = np.flatnonzero((np.abs(lp.margins(y)) <= tie) | np.isinf(lp.lower) & np.isinf(lp.upper))
         self._may_spill = lp.slack_rows & (y <= tie)
         # The optimum is a basic solution, and only a tie outside its basis lets it move.
-        self.is_unique = len(self._tied) + int(self._may_spill.sum()) <= len(lp.rhs)
+        movable = np.concatenate([self._tied, len(self.x) + np.flatnonzero(self._may_spill)])
+        self.is_unique = lp.basis is not None and bool(lp.basis[movable].all())
 
     def best(self, gain: Array, then_least: Array | None = None) -> Array:
         """The dispatch with the greatest gain · x, and among those the least Σ then_least · |x|."""
@@ -83,8 +84,8 @@ class OptimalDuals:
         self._can_rise, self._can_fall = x < lp.upper - tie, x > lp.lower + tie
         self._spilling = lp.slack_rows & (lp.matrix.times(x) < lp.rhs - tie)
         # A basic solution with nothing basic at a bound has one set of duals.
-        inside = int((self._can_rise & self._can_fall).sum() + self._spilling.sum())
-        self.is_unique = inside >= len(lp.rhs)
+        inside = np.concatenate([self._can_rise & self._can_fall, self._spilling])
+        self.is_unique = lp.basis is not None and bool(inside[lp.basis].all())
 
     def best(self, gain: Array) -> Array | None:
         """The duals with the greatest gain · y, or None if that grows without limit."""

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from blbp_cli.market.faces import OptimalDispatches, OptimalDuals
-from blbp_cli.market.highs import Array
+from blbp_cli.market.highs import Array, Ending
 from blbp_cli.market.model import Bid, Block, Line, Market
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
@@ -77,6 +77,15 @@ class FirmProblem:
         size = self.lp.upper.copy()
         size[self.lp.flows] = [line.capacity for line in self.lp.market.lines]
         return size
+
+    @cached_property
+    def is_dispensable(self) -> bool:
+        """The market clears without the firm. Its profit is then at most the welfare that it adds."""
+        lp = self.lp
+        lower, upper = (np.where(self.owned, 0, bound) for bound in (lp.lower, lp.upper))
+        if not lp.rhs.any() and (lower <= 0).all() and (upper >= 0).all():
+            return True
+        return replace(lp, lower=lower, upper=upper).linear_program().solve() is Ending.OPTIMAL
 
     def extreme_clearing(self, lp: ClearingLP, sign: float) -> Point | None:
         """The optimal clearing of `lp` that is best (+1) or worst (−1) for the firm; None if unbounded.

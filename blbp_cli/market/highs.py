@@ -144,7 +144,11 @@ class LinearProgram:
         new = new[np.argsort(cells.row[new], kind="stable")]
         status = self._highs.addRows(
             *(len(rhs), rhs / self._unit, rhs / self._unit, len(new)),
-            *(np.searchsorted(cells.row[new], rows + np.arange(len(rhs))), cells.column[new], cells.value[new]),
+            *(
+                np.searchsorted(cells.row[new], rows + np.arange(len(rhs))),
+                cells.column[new],
+                cells.value[new],
+            ),
         )
         if status == highspy.HighsStatus.kError or self._highs.getNumCol() != cells.shape[1]:
             raise ClearingError(_TOO_WIDE)
@@ -198,9 +202,22 @@ class LinearProgram:
         """What one more unit on each row's bound would gain."""
         return _array(self._highs.getSolution().row_dual) * -self._gain_unit
 
+    def basis(self) -> Array | None:
+        """A mask of the basic columns, then of the basic rows. None if the solution has no basis."""
+        if not self._highs.getNumNz():
+            return None
+        status, basic = self._highs.getBasicVariables()
+        mask = np.zeros(len(self._all) + len(basic), bool)
+        if status == highspy.HighsStatus.kError:
+            return None
+        mask[np.where(basic >= 0, basic, len(self._all) - 1 - basic)] = True
+        return mask
+
     def ray(self, ending: Ending) -> Array | None:
         """The proof: row multipliers of an infeasible program, or a direction of an unbounded one."""
-        _, found, ray = self._highs.getDualRay() if ending is Ending.INFEASIBLE else self._highs.getPrimalRay()
+        _, found, ray = (
+            self._highs.getDualRay() if ending is Ending.INFEASIBLE else self._highs.getPrimalRay()
+        )
         return ray / np.abs(ray).max() if found and ray.any() else None
 
     def use_columns_as_basis(self) -> bool:

@@ -112,16 +112,25 @@ class ClearingLP:
             presolve=len(self.rhs) > PRESOLVE_ROWS,
         )
 
-    @cached_property
+    @property
     def optimum(self) -> Point:
         """Some optimal clearing, before the tie rule."""
+        return self._solved[0]
+
+    @property
+    def basis(self) -> Array | None:
+        """A mask of the columns, then of the rows, that are basic at `optimum`."""
+        return self._solved[1]
+
+    @cached_property
+    def _solved(self) -> tuple[Point, Array | None]:
         program = self.linear_program()
         if program.solve() is not Ending.OPTIMAL:
             raise ClearingError(
                 "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
                 "more through a line than it carries. Raise the capacities, or remove those settings."
             )
-        return Point(np.clip(program.x, self.lower, self.upper), program.row_duals)
+        return Point(np.clip(program.x, self.lower, self.upper), program.row_duals), program.basis()
 
 
 def describe(market: Market) -> ClearingLP:

@@ -24,7 +24,9 @@ def solve_case(
     firm = name_firm(case.firm, case.market)
     if not firm:
         example = ",".join(list(case.market.entities)[:2])
-        raise InputError("No firm is named.", f"Add `firm:` to the case, or pass --firm {example}.", case.path)
+        raise InputError(
+            "No firm is named.", f"Add `firm:` to the case, or pass --firm {example}.", case.path
+        )
     settings = replace(case.settings, solver=registry.canonical(case.settings.solver))
     if alternatives and not settings.is_exact:
         raise InputError("The range over all optima needs a proved optimum.", "Use the solver global or kkt.")
@@ -78,7 +80,9 @@ def _verified(problem: FirmProblem, settings: Settings, attempt: Attempt) -> tup
     faults = verify(problem.lp, problem.firm, attempt.bids, attempt.point)
     if not faults or not settings.is_exact:
         return attempt, faults
-    attempt = replace(attempt, status="failed", bound=None, message=f"The solver's answer was rejected. {faults[0]}")
+    attempt = replace(
+        attempt, status="failed", bound=None, message=f"The solver's answer was rejected. {faults[0]}"
+    )
     if settings.solver == "global":
         attempt = replace(attempt, bids=problem.truthful_bids, point=problem.truthful)
         faults = verify(problem.lp, problem.firm, problem.truthful_bids, problem.truthful)
@@ -93,7 +97,9 @@ def _with_tidy_bound(solution: Solution) -> Solution:
     return replace(solution, bound=profit if bound <= profit + 1e-11 * abs(profit) else bound)
 
 
-def _completed(problem: FirmProblem, point: Point, solution: Solution, safe: bool, alternatives: bool) -> Solution:
+def _completed(
+    problem: FirmProblem, point: Point, solution: Solution, safe: bool, alternatives: bool
+) -> Solution:
     """Add safe bids and price ranges. Whatever stops that, the answer itself is kept."""
     try:
         if safe:

@@ -15,6 +15,11 @@ from blbp_cli.formulations.strong_duality import StrongDualityModel
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.solvers.interface import Attempt, HomotopyStep, Progress, Status
 
+
+class NoAnswerError(Exception):
+    """The solver ended without a point of its own. The arguments are the status and the cause."""
+
+
 LocalSolve = Callable[[float], tuple[Status, str]]
 """Given the seconds left, it moves the model's variables to a solution, and says how that ended."""
 
@@ -52,11 +57,14 @@ def solve_locally(
             status = "time_limit"
             break
         model.pyomo.mu = mu
-        status, message = solve(left)
+        try:
+            status, message = solve(left)
+        except NoAnswerError as error:
+            return Attempt(error.args[0], message=error.args[1], build_seconds=built - began)
         profit = float(model.pyomo.profit())
         path.append(HomotopyStep(mu, profit if math.isfinite(profit) else None, status))
         progress(path[-1].profit, None)
-    bids, point = model.answer()
+    bids, point = model.answer() if path else (None, None)
     return Attempt(
         status,
         bids,

@@ -30,7 +30,9 @@ def _prepare(model: Any) -> LocalSolve:
 
     def run(seconds: float) -> tuple[Status, str]:
         lower, upper = program.constraint_limits()
-        ipopt = cyipopt.Problem(len(program.lower), len(lower), program, program.lower, program.upper, lower, upper)
+        ipopt = cyipopt.Problem(
+            len(program.lower), len(lower), program, program.lower, program.upper, lower, upper
+        )
         ipopt.add_option("print_level", 0)
         ipopt.add_option("sb", "yes")
         ipopt.add_option("option_file_name", "")  # A stray ipopt.opt would change the results unseen.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from importlib.metadata import version as package_version
 from time import perf_counter
 from typing import Any
@@ -64,4 +65,11 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
         interrupted=word == "userinterrupt",
     )
     scip.freeProb()
+    if not problem.is_dispensable:
+        # The relaxation is then unbounded, and SCIP has been seen to prove optima that are not.
+        status = {"optimal": "solved", "infeasible": "failed"}.get(status, status)  # type: ignore[assignment]
+        message = (
+            "The market cannot clear without the firm, so kkt proves nothing here. Use the solver global."
+        )
+        return replace(attempt, status=status, bound=None, message=message)
     return attempt

@@ -36,7 +36,8 @@ def find_safe_bids(problem: FirmProblem, point: Point, settings: Settings) -> Sa
     """The best worst case found near `point`. None if the market clears at none of the bids tried."""
     search = _Search(problem, settings)
     target = problem.profit(point) - NOISE * problem.lp.typical_price * problem.lp.typical_quantity
-    search.consider((problem.lp.gain, bid_arrays(problem, problem.truthful)[1]))
+    ample = bid_arrays(problem, problem.truthful)[1]
+    search.consider((problem.lp.gain, np.where(np.isfinite(problem.full_size), problem.full_size, ample)))
     for concession in CONCESSIONS:
         if search.profit >= target * min(CLOSE_ENOUGH, 1 - concession):
             break
@@ -50,7 +51,9 @@ def find_safe_bids(problem: FirmProblem, point: Point, settings: Settings) -> Sa
     if search.best is None:
         return None
     bids = problem.bids(*search.best)
-    return SafeBids(bids, search.profit, search.price_tick, search.quantity_tick, search.profit >= CLOSE * target)
+    return SafeBids(
+        bids, search.profit, search.price_tick, search.quantity_tick, search.profit >= CLOSE * target
+    )
 
 
 def _default_tick(typical: float) -> float:
@@ -91,7 +94,9 @@ class _Search:
         problem, lp, tick = self._problem, self._problem.lp, self.price_tick
         least, most = _up(problem.least_gain, tick), -_up(-lp.gain, tick)
         gain = np.where(least <= most, np.clip(_up(gain, tick), least, most), lp.gain)
-        chosen = -_up(-np.clip(np.where(problem.may_withhold, size, 0), 0, problem.full_size), self.quantity_tick)
+        chosen = -_up(
+            -np.clip(np.where(problem.may_withhold, size, 0), 0, problem.full_size), self.quantity_tick
+        )
         chosen = np.where(problem.may_withhold, np.minimum(chosen, problem.full_size), problem.full_size)
         return np.clip(gain, problem.least_gain, lp.gain), chosen
 
@@ -111,7 +116,9 @@ class _Search:
         only_lines = np.concatenate([size[lp.blocks], less[lp.blocks.stop :]])
         more = size + self.quantity_tick
         yield truthful, less
-        yield from product([np.where(problem.may_withhold & ~runs, lp.gain, undercut)], [only_lines, less, size, more])
+        yield from product(
+            [np.where(problem.may_withhold & ~runs, lp.gain, undercut)], [only_lines, less, size, more]
+        )
         yield np.where(runs | problem.may_withhold, lp.gain, problem.least_gain), less
         yield truthful, size
 

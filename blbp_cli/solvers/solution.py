@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 from blbp_cli.case import Settings
+from blbp_cli.market.impact import Impact, measure
 from blbp_cli.market.model import Bids, Market, bids_to_dict
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.solvers.interface import HomotopyStep, Status
@@ -63,6 +65,13 @@ class Solution:
     def truthful_profit(self) -> float | None:
         return None if self.truthful is None else self.truthful.profit_of(self.firm)
 
+    @cached_property
+    def impact(self) -> Impact | None:
+        """What the bids change, where they are verified."""
+        if not (self.verified and self.bids and self.truthful and self.outcome):
+            return None
+        return measure(self.market, self.bids, self.truthful, self.outcome)
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `blbp solve --json` prints."""
         nothing = dict.fromkeys(entry.name for entry in fields(Outcome))
@@ -81,6 +90,7 @@ class Solution:
             "safe": self.safe and self.safe.to_dict(),
             **(self.outcome.to_dict() if self.outcome else nothing),
             "truthful": self.truthful and self.truthful.to_dict(),
+            "impact": self.impact and asdict(self.impact),
             "alternatives": self.alternatives,
             "homotopy_path": [step._asdict() for step in self.path],
             "settings": asdict(self.settings),

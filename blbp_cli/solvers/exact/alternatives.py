@@ -51,11 +51,18 @@ def price_ranges(problem: FirmProblem, optimum: Point, settings: Settings) -> di
                 _push(relaxation, brancher, (first, last), reach, side, node)
     limited = np.isfinite(reach)
     reach[limited] = tidy(reach[limited] * lp.price_unit, 1000 * lp.typical_price)
-    return {node: (0.0 - low, high) for node, (low, high) in zip(lp.market.nodes, reach.T.tolist(), strict=True)}
+    return {
+        node: (0.0 - low, high) for node, (low, high) in zip(lp.market.nodes, reach.T.tolist(), strict=True)
+    }
 
 
 def _push(
-    relaxation: Relaxation, brancher: Brancher, ranges: tuple[Array, Array], reach: Array, side: int, node: int
+    relaxation: Relaxation,
+    brancher: Brancher,
+    ranges: tuple[Array, Array],
+    reach: Array,
+    side: int,
+    node: int,
 ) -> None:
     """Raise `reach`, the greatest −price and +price seen at each node, until this entry is proved."""
     corners = relaxation.corners

@@ -53,12 +53,16 @@ class Brancher:
         middle = (corners.first_piece[used] + corners.last_piece[used]) / 2 * corners.weight[used]
         pieces = np.clip(np.bincount(at, shares * middle, count).astype(int), before, after - 1)
         pieces = np.clip(pieces, first, last - 1)[candidates]
-        gaps = (mixture.q - relaxation.origin) * mixture.p - np.bincount(at, shares * corners.payment[used], count)
+        gaps = (mixture.q - relaxation.origin) * mixture.p - np.bincount(
+            at, shares * corners.payment[used], count
+        )
         sizes = np.sqrt(np.maximum(np.abs(gaps[candidates]), 1e-6))
 
         counts = self._counts[:, candidates]
         usual = (self._drops.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9)
-        drops = sizes * np.where(counts > 0, self._drops[:, candidates] / np.maximum(counts, 1), usual[:, None])
+        drops = sizes * np.where(
+            counts > 0, self._drops[:, candidates] / np.maximum(counts, 1), usual[:, None]
+        )
         room = mixture.value - cutoff
         floor = 1e-3 * room if math.isfinite(room) else 1.0
 

@@ -68,7 +68,9 @@ class Heuristics:
         # Start on risers, where prices are free to move, and on the firm's thick steps.
         is_riser = pieces.q_low == pieces.q_high
         chosen = np.where(is_riser[first] != self._state.staircases.owned, first, np.minimum(first + 1, last))
-        chosen = np.where(~whole.awake & (first <= whole.resting) & (whole.resting <= last), whole.resting, chosen)
+        chosen = np.where(
+            ~whole.awake & (first <= whole.resting) & (whole.resting <= last), whole.resting, chosen
+        )
         value, stalls = -math.inf, 0
         while stalls < 2:
             whole.restrict(chosen, chosen)

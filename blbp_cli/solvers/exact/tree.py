@@ -37,8 +37,15 @@ class Node:
 
 
 class Tree:
-    def __init__(self, state: State, relaxation: Relaxation, brancher: Brancher, heuristics: Heuristics) -> None:
-        self._state, self._relaxation, self._brancher, self._heuristics = state, relaxation, brancher, heuristics
+    def __init__(
+        self, state: State, relaxation: Relaxation, brancher: Brancher, heuristics: Heuristics
+    ) -> None:
+        self._state, self._relaxation, self._brancher, self._heuristics = (
+            state,
+            relaxation,
+            brancher,
+            heuristics,
+        )
         self._root = np.concatenate([relaxation.pieces.first, relaxation.pieces.last])
         self._serial = count()
         self._waiting = [self._node(state.open_bound, *np.split(self._root, 2), None)]
@@ -57,7 +64,9 @@ class Tree:
         node: Node | None = None
         while node or waiting:
             node = node or heapq.heappop(waiting)
-            state.open_bound = min(state.open_bound, max(node.bound, waiting[0].bound if waiting else -math.inf))
+            state.open_bound = min(
+                state.open_bound, max(node.bound, waiting[0].bound if waiting else -math.inf)
+            )
             if self.visited >= node_limit:
                 heapq.heappush(waiting, node)
                 return False

@@ -1,0 +1,38 @@
+"""`blbp init`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from blbp_cli.cli.messages import reporting_errors, warn
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path("configs"),
+) -> None:
+    """Write the example configs, to start from. Files that exist are kept."""
+    from blbp_cli.reports.files import write_files, writing_to
+    from blbp_cli.resources import configs_folder
+
+    source = configs_folder()
+    shipped = {
+        path.relative_to(source).as_posix(): path.read_bytes()
+        for path in sorted(source.rglob("*"))
+        if path.suffix in (".yaml", ".csv")
+    }
+    with reporting_errors():
+        with writing_to(folder):
+            missing = {name: data for name, data in shipped.items() if not (folder / name).exists()}
+            edited = [
+                name
+                for name, data in shipped.items()
+                if name not in missing and (folder / name).read_bytes() != data
+            ]
+        write_files(folder, missing)
+    warn(f"{folder / name} differs from the example, and was kept." for name in edited)
+    for name in missing:
+        print(folder / name)
+    print(f"Wrote {len(missing)} files. Next: blbp solve {folder / 'cases' / 'two_node.yaml'}")

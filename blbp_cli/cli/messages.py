@@ -1,0 +1,81 @@
+"""What goes to standard error: warnings, progress, and errors with their exit status."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+import typer
+
+from blbp_cli.errors import ClearingError, InputError
+
+NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
+LOG_SECONDS = 5.0
+"""Without a terminal, progress is a plain line this often."""
+
+
+def say(text: str) -> None:
+    """Text from a user's file could hold escape codes, which must not reach the terminal."""
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+@contextmanager
+def reporting_errors(interrupted: str = "Interrupted.") -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ClearingError) as error:
+        say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER) from None
+    except MemoryError:
+        say("Error: The machine ran out of memory. Try a smaller case, or a time limit.")
+        raise typer.Exit(NO_ANSWER) from None
+    except KeyboardInterrupt:
+        say(interrupted)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+@contextmanager
+def progress_display(title: str) -> Iterator[Callable[[Callable[[], str], int | None, int | None], None]]:
+    """Gives a function to call with a maker of the status text, the work done and the total work."""
+    from rich import progress
+
+    from blbp_cli.reports.terminal import console
+
+    errors = console(stderr=True)
+    columns = (
+        progress.TextColumn(title),
+        progress.BarColumn(20),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    bar = progress.Progress(
+        *columns, console=errors, transient=True, redirect_stdout=False, redirect_stderr=False
+    )
+    task, live = bar.add_task("", total=None), errors.is_terminal
+    began = shown = monotonic()
+
+    def update(text: Callable[[], str], done: int | None, total: int | None) -> None:
+        nonlocal shown
+        if monotonic() - shown < (0.1 if live else LOG_SECONDS):
+            return
+        shown = monotonic()
+        if live:
+            bar.update(task, description=text(), completed=done, total=total)
+        else:
+            say(f"{title} ({shown - began:.0f} s): {text()}")
+
+    if live:
+        bar.start()
+    try:
+        yield update
+    finally:
+        if live:
+            bar.stop()

@@ -1,0 +1,193 @@
+"""Reads an experiment file, or takes a case file as one."""
+
+from __future__ import annotations
+
+import glob
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from blbp_cli.case import STARTS, Homotopy, Settings
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.case_file import is_data_file
+from blbp_cli.inputs.document import read_document
+from blbp_cli.inputs.layers import check_version
+from blbp_cli.inputs.node import Node
+from blbp_cli.inputs.settings import read_homotopy, read_settings, read_solver, solver_name
+from blbp_cli.inputs.text import clean_name, fold_key
+from blbp_cli.solvers import registry
+
+MAX_RUNS = 1_000_000
+FIRM_RULES = ("each", "suppliers", "all")
+_SHARED = ("time_limit", "gap", "seed", "price_tick", "quantity_tick")
+_KEYS = ("version", "name", "case", "firms", "solvers", "starts", "homotopy", "vary", "results", *_SHARED)
+
+Start = tuple[str, int | None]
+"""A start's name, and its seed where it has one of its own."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    path: str
+    values: tuple[float, ...]
+    place: Node
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Where a list is empty, each case's own choice holds."""
+
+    path: Path
+    name: str
+    cases: tuple[Path, ...]
+    firms: str | dict[str, Node] | None = None
+    solvers: tuple[str, ...] = ()
+    starts: tuple[Start, ...] = ()
+    homotopies: tuple[Homotopy | None, ...] = ()
+    variations: tuple[Variation, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    results: tuple[Node, ...] = ()
+    """What to tabulate and plot."""
+    options: str = ""
+    """The command-line options that make it another experiment than the file alone."""
+    warnings: tuple[str, ...] = ()
+
+
+def read_experiment(
+    path: Path,
+    firms: str | None = None,
+    solvers: Iterable[str] | None = None,
+    time_limit: float | None = None,
+) -> Experiment:
+    """The arguments override the file."""
+    experiment = Experiment(path, path.stem, (path,))
+    if not is_data_file(path):
+        warnings: list[str] = []
+        document = read_document(path, warnings)
+        keys = {fold_key(key): node for key, node in document.entries().items()}
+        check_version(keys)
+        if "problems" in keys:
+            raise keys["problems"].error("This is the paper's config.", "Add --all-problems.")
+        if keys.keys() & {"case", "cases", "firms", "solvers", "starts", "vary"}:
+            experiment = replace(
+                _from_fields(path, document.fields(_KEYS, ("case",))), warnings=tuple(warnings)
+            )
+    options = []
+    if firms is not None:
+        if fold_key(firms) not in FIRM_RULES:
+            raise InputError(f"Unknown value '{firms}' for --firms.", suggest(firms, FIRM_RULES))
+        experiment = replace(experiment, firms=fold_key(firms))
+        options.append(f"--firms {fold_key(firms)}")
+    if solvers is not None:
+        names = [
+            part for name in ([solvers] if isinstance(solvers, str) else solvers) for part in name.split(",")
+        ]
+        chosen = dict.fromkeys(registry.canonical(Settings(solver_name(name)).solver) for name in names)
+        experiment = replace(experiment, solvers=tuple(chosen))
+        options.append(f"--solver {','.join(chosen)}")
+    if time_limit is not None:
+        limit = Settings(time_limit=time_limit).time_limit
+        experiment = replace(experiment, settings={**experiment.settings, "time_limit": limit})
+    return replace(experiment, options=" ".join(options))
+
+
+def _from_fields(path: Path, fields: dict[str, Node]) -> Experiment:
+    def each(key: str) -> list[Node]:
+        if key in fields and fields[key].value == []:
+            raise fields[key].error(f"The list of {key} is empty.", "Add an entry, or remove the key.")
+        return fields[key].items() if key in fields else []
+
+    if not each("case"):
+        raise fields["case"].error("No case is named.", "Give a file, a list of files or a pattern.")
+    entries = fields["vary"].entries() if "vary" in fields else {}
+    return Experiment(
+        path,
+        name=fields["name"].name() if "name" in fields else path.stem,
+        cases=tuple(dict.fromkeys(file for node in each("case") for file in _files(node, path))),
+        firms=_firms(fields["firms"]) if each("firms") else None,
+        solvers=tuple(dict.fromkeys(installed_solver(node) for node in each("solvers"))),
+        starts=tuple(dict.fromkeys(_starts(each("starts"), fields.get("seed")))),
+        homotopies=tuple(dict.fromkeys(map(read_homotopy, each("homotopy")))),
+        variations=tuple(
+            Variation(clean_name(key, path, node.line), _values(node), node) for key, node in entries.items()
+        ),
+        settings=read_settings({key: node for key, node in fields.items() if key in _SHARED}),
+        results=tuple(each("results")),
+    )
+
+
+def installed_solver(node: Node) -> str:
+    solver = registry.canonical(read_solver(node))
+    with node.blamed():
+        registry.require(solver)
+    return solver
+
+
+def _files(node: Node, experiment: Path) -> list[Path]:
+    if node.path().exists() or not glob.has_magic(node.text()):
+        if not node.path().is_file():
+            neighbours = [entry.name for entry in node.path().parent.glob("*.*")]
+            mend = suggest(node.path().name, neighbours) if neighbours else "Paths are relative to this file."
+            raise node.error(f"There is no case file {node.path()}.", mend)
+        return [node.path()]
+    pattern = str(Path(node.text().replace("\\", "/")).expanduser())
+    matches = (
+        experiment.parent / name for name in glob.glob(pattern, root_dir=experiment.parent, recursive=True)
+    )
+    files = sorted(file for file in matches if file.is_file() and not file.samefile(experiment))
+    if not files:
+        raise node.error(f"No file matches {node.text()}.", "Patterns are relative to this file.")
+    return files
+
+
+def _firms(node: Node) -> str | dict[str, Node]:
+    if isinstance(node.value, str):
+        return node.choice(FIRM_RULES)
+    if isinstance(node.value, list):
+        firms = {" ".join(name.name() for name in item.items()): item for item in node.value}
+    else:
+        firms = {clean_name(label, item.file, item.line): item for label, item in node.value.items()}
+    for item in firms.values() or [node]:
+        if not item.value or item.is_null:
+            raise item.error("A firm is empty.", "List its entities, as in [S1, T].")
+    return firms
+
+
+def _starts(nodes: list[Node], seed: Node | None) -> Iterable[Start]:
+    for node in nodes:
+        if isinstance(node.value, str):
+            yield node.choice(STARTS), None
+            continue
+        fields = node.fields(("random", "seed"), required=("random",))
+        given = fields.get("seed", seed)
+        first = given.integer() if given else 0
+        yield from (("random", first + step) for step in range(fields["random"].integer(1, MAX_RUNS)))
+
+
+def _values(node: Node) -> tuple[float, ...]:
+    """A list, or a range with both ends included."""
+    if not isinstance(node.value, dict):
+        if not node.items():
+            raise node.error(f"There are no values for {node.key}.", "Give a list, or {from, to, step}.")
+        return tuple(dict.fromkeys(item.number() for item in node.items()))
+    fields = node.fields(("from", "to", "step", "count"), required=("from", "to"))
+    if ("step" in fields) == ("count" in fields):
+        raise node.error("A range needs either a step or a count.", "Write {from: 0, to: 100, step: 10}.")
+    # Decimals make 0.1 + 0.2 the 0.3 that the user would have typed.
+    start, stop = (Decimal(repr(fields[key].number())) for key in ("from", "to"))
+    if "count" in fields:
+        count = fields["count"].integer(2, MAX_RUNS)
+        step = (stop - start) / (count - 1)
+    else:
+        step = Decimal(repr(fields["step"].number()))
+        if not step or (stop - start) / step < 0:
+            raise fields["step"].error(
+                f"A step of {step} never gets from {start} to {stop}.", "Change its sign or size."
+            )
+        count = math.floor((stop - start) / step) + 1
+        if count > MAX_RUNS:
+            raise fields["step"].error(f"The range has more than {MAX_RUNS:,} values.", "Take a larger step.")
+    return tuple(dict.fromkeys(float(f"{start + at * step:.15g}") + 0.0 for at in range(count)))

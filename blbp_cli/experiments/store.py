@@ -1,0 +1,111 @@
+"""The SQLite file in which each run is kept as soon as it ends."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from blbp_cli.errors import InputError
+from blbp_cli.experiments.task import Result, Task
+
+STORE_NAME = "runs.sqlite"
+STORE_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE runs (
+    key TEXT PRIMARY KEY,       -- a hash of market_hash, firm, options and versions
+    finished TEXT NOT NULL,
+    market_hash TEXT NOT NULL,
+    firm TEXT NOT NULL,
+    solver TEXT NOT NULL,
+    options TEXT NOT NULL,
+    seed INTEGER NOT NULL,
+    versions TEXT NOT NULL,
+    reusable INTEGER NOT NULL,
+    summary TEXT NOT NULL,
+    answer TEXT
+);
+PRAGMA user_version = {STORE_VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / STORE_NAME
+        with self._guarded():
+            self._database = sqlite3.connect(self.path, isolation_level=None, timeout=30)
+        try:
+            self._prepare()
+        except InputError:
+            self._database.close()
+            raise
+
+    def _prepare(self) -> None:
+        with self._guarded():
+            (version,) = self._database.execute("PRAGMA user_version").fetchone()
+            if version > STORE_VERSION:
+                cause = f"A newer blbp wrote this store, in format {version}."
+                raise InputError(cause, "Upgrade blbp, or choose another folder with --out.", self.path)
+            # A write-ahead log makes each run's commit cheap, and loses none when the process is killed.
+            self._database.execute("PRAGMA journal_mode = WAL")
+            self._database.execute("PRAGMA synchronous = NORMAL")
+            if version == 0:
+                self._database.executescript(_SCHEMA)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if error.sqlite_errorname.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+                cause, mend = (
+                    f"The store is damaged: {error}.",
+                    "Move it away, and the runs will be done again.",
+                )
+            else:
+                cause = f"The store cannot be written: {error}. The runs in it are safe."
+                mend = "Check that the disk is not full and the folder is writable. The same command then resumes."
+            raise InputError(cause, mend, self.path) from None
+
+    def close(self) -> None:
+        with suppress(sqlite3.Error):  # If the log cannot be folded in now, the next sweep reads it.
+            self._database.execute("PRAGMA busy_timeout = 0")
+            self._database.execute("PRAGMA journal_mode = DELETE")
+        self._database.close()
+
+    def put(self, key: str, task: Task, result: Result) -> None:
+        settings = task.settings
+        row = (
+            *(
+                key,
+                datetime.now(UTC).isoformat(timespec="seconds"),
+                task.market.digest,
+                json.dumps(task.firm),
+            ),
+            *(settings.solver, json.dumps(asdict(settings)), settings.seed, json.dumps(task.versions)),
+            *(result.reusable, json.dumps(result.summary), result.answer),
+        )
+        with self._guarded():
+            self._database.execute(f"INSERT OR REPLACE INTO runs VALUES ({', '.join('?' * len(row))})", row)
+
+    def _cell(self, column: str, key: str) -> Any:
+        with self._guarded():
+            row = self._database.execute(f"SELECT {column} FROM runs WHERE key = ?", (key,)).fetchone()
+        return row and row[0]
+
+    def is_reusable(self, key: str) -> bool:
+        return bool(self._cell("reusable", key))
+
+    def summary(self, key: str) -> dict[str, Any]:
+        return json.loads(self._cell("summary", key))
+
+    def answer_object(self, key: str) -> dict[str, Any]:
+        """What `blbp solve --json` would print. Empty for a run whose process was lost."""
+        return json.loads(self._cell("answer", key) or "{}")

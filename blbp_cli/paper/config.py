@@ -1,0 +1,147 @@
+"""Reads the paper's experiments, and the figures that it prints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from blbp_cli.case import Case, Settings
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.experiments.experiment import installed_solver
+from blbp_cli.inputs.case_file import read_case
+from blbp_cli.inputs.document import read_document
+from blbp_cli.inputs.layers import check_version
+from blbp_cli.inputs.node import Node
+from blbp_cli.inputs.settings import read_firm, read_settings, read_solver
+from blbp_cli.inputs.sheet import read_sheet
+from blbp_cli.inputs.text import fold_key
+from blbp_cli.market.model import Line
+from blbp_cli.resources import configs_folder
+from blbp_cli.solvers import registry
+
+CONFIG = Path("paper", "experiment.yaml")
+TABLES = ("6.1", "6.2", "6.3", "6.4")
+_KEYS = ("case", "line", "problems", "example", "solvers", "tables", "printed")
+
+
+class Problem(NamedTuple):
+    category: str
+    firm: tuple[str, ...]
+
+
+class LocalSolver(NamedTuple):
+    name: str
+    against: str
+    """The printed solver whose rows it is compared with."""
+    least_matches: int | None
+
+
+class PrintedRow(NamedTuple):
+    status: str
+    profit: float | None
+
+
+@dataclass(frozen=True)
+class Printed:
+    """For comparison only: nothing here reaches a solver."""
+
+    table_4_2: dict[str, list[float]]
+    table_4_4: dict[str, list[float]]
+    optima: dict[str, float]
+    rows: dict[tuple[str, str, str], PrintedRow]
+    """By table, problem and solver."""
+
+
+@dataclass(frozen=True)
+class PaperConfig:
+    path: Path
+    case: Case
+    line: Line
+    problems: dict[str, Problem]
+    example: str
+    solvers: list[LocalSolver]
+    tables: dict[str, Settings]
+    printed: Printed
+    warnings: list[str]
+
+
+def default_config() -> Path:
+    """The one under ./configs, as in a clone or after `blbp init`, or else the one that blbp ships."""
+    local = Path("configs") / CONFIG
+    return local if local.is_file() else configs_folder() / CONFIG
+
+
+def read_config(path: Path, time_limit: float | None) -> PaperConfig:
+    warnings: list[str] = []
+    fields = read_document(path, warnings).fields(("version", *_KEYS), required=_KEYS)
+    check_version(fields)
+    with fields["case"].blamed():
+        case = read_case(fields["case"].path())
+    case = replace(case, settings=Settings(time_limit=time_limit))
+    lines = {line.name: line for line in case.market.lines}
+    problems = {}
+    for name, node in fields["problems"].entries().items():
+        entry = node.fields(("category", "firm"), required=("category", "firm"))
+        problems[name] = Problem(entry["category"].name(), read_firm(entry["firm"], case.market))
+        if not problems[name].firm:
+            raise entry["firm"].error("A firm is empty.", "List its entities, as in [S1, T].")
+    tables = {
+        name: replace(case.settings, **read_settings(node.fields(("start", "seed", "homotopy"))))
+        for name, node in fields["tables"].fields(TABLES, required=TABLES).items()
+    }
+    return PaperConfig(
+        path,
+        case,
+        lines[_one_of(fields["line"], lines)],
+        problems,
+        _one_of(fields["example"], problems),
+        [solver for node in fields["solvers"].items() if (solver := _solver(node))],
+        dict(sorted(tables.items())),
+        _printed(fields["printed"], warnings),
+        [*warnings, *case.warnings],
+    )
+
+
+def _one_of(node: Node, known: dict[str, Line] | dict[str, Problem]) -> str:
+    if node.name() not in known:
+        raise node.error(f"Unknown {node.key} '{node.name()}'.", suggest(node.name(), known))
+    return node.name()
+
+
+def _solver(node: Node) -> LocalSolver | None:
+    fields = node.fields(
+        ("solver", "against", "least_matches", "if_installed"), required=("solver", "against")
+    )
+    name = registry.canonical(read_solver(fields["solver"]))
+    if "if_installed" in fields and fields["if_installed"].boolean() and not registry.executable(name):
+        return None
+    least = fields["least_matches"].integer() if "least_matches" in fields else None
+    return LocalSolver(installed_solver(fields["solver"]), fields["against"].name(), least)
+
+
+def _printed(file: Node, warnings: list[str]) -> Printed:
+    keys = ("table_4_2", "table_4_4", "optima", "tables_6")
+    with file.blamed():
+        fields = read_document(file.path(), warnings).fields(keys, required=keys)
+    figures = [
+        {key: [item.number() for item in node.items()] for key, node in fields[table].entries().items()}
+        for table in keys[:2]
+    ]
+    columns = ("table", "problem", "solver", "status", "profit")
+    with fields["tables_6"].blamed():
+        sheet = read_sheet(fields["tables_6"].path(), lambda text: fold_key(text) or None, columns, warnings)
+    solved = replace(sheet, rows=[(line, row) for line, row in sheet.rows if row["profit"] != ""])
+    profits = dict(
+        zip((line for line, _ in solved.rows), solved.numbers(("profit",), None, "."), strict=True)
+    )
+    rows = {}
+    for line, row in sheet.rows:
+        table, problem, solver, status = (sheet.text(row[column]) for column in columns[:4])
+        if table.replace(",", ".") not in TABLES:
+            raise InputError(f"Unknown table '{table}'.", suggest(table, TABLES), sheet.path, line)
+        rows[table.replace(",", "."), problem, solver] = PrintedRow(
+            status, profits[line][0] if line in profits else None
+        )
+    optima = {name: node.number() for name, node in fields["optima"].entries().items()}
+    return Printed(figures[0], figures[1], optima, rows)

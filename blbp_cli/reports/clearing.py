@@ -1,0 +1,120 @@
+"""A clearing as findings and tables."""
+
+from __future__ import annotations
+
+from blbp_cli.market.impact import mean_price
+from blbp_cli.market.model import Market
+from blbp_cli.market.settlement import Outcome
+from blbp_cli.reports.content import Cell, Column, Report, Table, counted, listed, number
+
+SUMMARY_ROWS = 15
+"""A longer table puts its most telling rows first, since a terminal shows only these."""
+
+
+def price_range(outcome: Outcome, unit: str) -> str:
+    low, high = (number(extreme(outcome.prices.values())) for extreme in (min, max))
+    return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
+
+
+def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
+    units = market.units
+    sizes = [
+        (market.nodes, "node"),
+        (market.suppliers, "supplier"),
+        (market.demands, "demand"),
+        (market.lines, "line"),
+    ]
+    findings = [
+        f"{name}: {', '.join(counted(len(group), noun) for group, noun in sizes if group)}.",
+        f"Traded: {number(outcome.quantity)} {units.quantity}. Welfare: {number(outcome.welfare)} {units.money}.",
+        f"Price: {price_range(outcome, units.price)}.",
+    ]
+    mean = mean_price(market, outcome, outcome)
+    if mean is not None and len(set(outcome.prices.values())) > 1:
+        findings[-1] += f" Demand pays {number(mean)} on average."
+    if market.lines:
+        findings.append(f"Congested lines: {listed(outcome.congested) or 'none'}.")
+    tables = [
+        _nodes(market, outcome),
+        _blocks(market, outcome),
+        _lines(market, outcome),
+        _profits(market, outcome),
+    ]
+    return Report(name, findings, [table for table in tables if table.rows])
+
+
+def ranked(
+    name: str, title: str, columns: list[Column], rows: list[list[Cell]], by: list[float], order: str
+) -> Table:
+    """A short table keeps its order. A long one is sorted, the greatest `by` first."""
+    if len(rows) <= SUMMARY_ROWS:
+        return Table(name, title, columns, rows)
+    return Table(
+        name,
+        f"{title}, {order}",
+        columns,
+        [rows[at] for at in sorted(range(len(rows)), key=lambda at: -by[at])],
+    )
+
+
+def _nodes(market: Market, outcome: Outcome) -> Table:
+    units = market.units
+    totals = {node: [0.0, 0.0] for node in market.nodes}
+    for side, group in enumerate((market.suppliers, market.demands)):
+        for participant in group:
+            totals[participant.node][side] += sum(outcome.dispatch[participant.name])
+    columns = [Column("node", "Node"), Column("price", f"Price ({units.price})")]
+    columns += [Column(side, f"{side.title()} ({units.quantity})") for side in ("supply", "demand")]
+    rows: list[list[Cell]] = [[node, outcome.prices[node], *totals[node]] for node in market.nodes]
+    return ranked("prices", "Prices", columns, rows, list(outcome.prices.values()), "highest first")
+
+
+def _blocks(market: Market, outcome: Outcome) -> Table:
+    units = market.units
+    rows: list[list[Cell]] = []
+    closeness = []
+    for side, group in (("sell", market.suppliers), ("buy", market.demands)):
+        for p in group:
+            bid = market.submitted_bid(p.name)
+            for at, (price, quantity) in enumerate(bid if isinstance(bid, tuple) else ()):
+                cleared = outcome.dispatch[p.name][at], outcome.shadow_prices[p.name][at]
+                rows.append([p.name, side, p.node, at + 1, float(price), float(quantity), *cleared])
+                closeness.append(-abs(price - outcome.prices[p.node]))
+    columns = [
+        *(Column(key, key.title()) for key in ("entity", "side", "node", "block")),
+        Column("price", f"Bid ({units.price})"),
+        Column("quantity", f"Quantity ({units.quantity})"),
+        Column("dispatch", f"Dispatch ({units.quantity})"),
+        Column("shadow_price", f"Shadow price ({units.price})"),
+    ]
+    return ranked("dispatch", "Dispatch", columns, rows, closeness, "nearest the price first")
+
+
+def _lines(market: Market, outcome: Outcome) -> Table:
+    units = market.units
+    rows: list[list[Cell]] = []
+    strain = []
+    for line in market.lines:
+        bid, flow, shadow = (
+            market.submitted_bid(line.name),
+            outcome.flows[line.name],
+            outcome.line_shadow_prices[line.name],
+        )
+        capacity = line.capacity if isinstance(bid, tuple) else float(bid)
+        rows.append([line.name, line.source, line.target, flow, capacity, shadow])
+        strain.append(1 + shadow if shadow else abs(flow) / (capacity or 1))
+    columns = [
+        *(Column(key, key.title()) for key in ("line", "from", "to")),
+        Column("flow", f"Flow ({units.quantity})"),
+        Column("capacity", f"Capacity ({units.quantity})"),
+        Column("shadow_price", f"Shadow price ({units.price})"),
+    ]
+    return ranked("flows", "Lines", columns, rows, strain, "most congested first")
+
+
+def _profits(market: Market, outcome: Outcome) -> Table:
+    columns = [Column("entity", "Entity"), Column("profit", f"Profit ({market.units.money})")]
+    rows: list[list[Cell]] = [list(pair) for pair in outcome.profits.items()]
+    return ranked(
+        "profits", "Profits at true prices", columns, rows, list(outcome.profits.values()), "largest first"
+    )

@@ -1,0 +1,1 @@
+"""Figures, drawn with matplotlib. Import this package only when one is wanted."""

@@ -1,0 +1,34 @@
+"""The figures that suit one clearing or one solution."""
+
+from __future__ import annotations
+
+from blbp_cli.market.model import Market
+from blbp_cli.market.settlement import Outcome
+from blbp_cli.reports.content import Picture, listed
+from blbp_cli.reports.figures import curves, studies
+from blbp_cli.reports.figures.network import network
+from blbp_cli.solvers import registry
+from blbp_cli.solvers.solution import Solution
+
+
+def clearing_pictures(market: Market, outcome: Outcome) -> list[Picture]:
+    pictures = [
+        curves.supply_and_demand(market, outcome),
+        network(market, {"At the submitted bids": outcome}),
+    ]
+    return [picture for picture in pictures if picture]
+
+
+def strategy_pictures(solution: Solution) -> list[Picture]:
+    pictures = []
+    if solution.verified and solution.truthful and solution.outcome and solution.bids is not None:
+        market, sides = solution.market, {"Truthful": solution.truthful, "Strategic": solution.outcome}
+        pictures += [
+            curves.supply_and_demand(market.with_bids(solution.bids), solution.outcome),
+            curves.residual_demand(solution),
+            network(market, sides, solution.firm),
+        ]
+    if points := [(step.mu, step.profit) for step in solution.path if step.profit is not None]:
+        paths = {f"Firm {listed(solution.firm)}": {registry.label(solution.settings.solver): points}}
+        pictures.append(studies.homotopy(paths, {}, solution.market.units.money))
+    return [picture for picture in pictures if picture]

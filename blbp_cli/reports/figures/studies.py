@@ -1,0 +1,148 @@
+"""Figures over many solves: homotopies, gaps, rankings, and results against a varied number."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from blbp_cli.reports.content import Picture, number
+from blbp_cli.reports.figures.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    SKY,
+    VERMILION,
+    legend,
+    panels,
+    styled,
+)
+
+Series = Mapping[str, Sequence[tuple[float, float]]]
+"""Named lists of (x, y)."""
+MOST_MARKS = 1500
+"""More marks than this are stored as one image, which keeps an SVG small."""
+
+
+def _look(at: int) -> dict[str, Any]:
+    return {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)]}
+
+
+def _short(label: str) -> str:
+    return label if len(label) <= 48 else label[:47] + "…"
+
+
+@styled()
+def homotopy(paths: Mapping[str, Series], optima: Mapping[str, float], money: str) -> Picture:
+    """One panel a problem, with each solver's (μ, profit)."""
+    figure, axes = panels(len(paths), 4, (7.0, 4.0) if len(paths) == 1 else (3.0, 2.5))
+    names = list(dict.fromkeys(name for series in paths.values() for name in series))
+    entries = {}
+    for (title, series), panel in zip(paths.items(), axes, strict=True):
+        for name, points in series.items():
+            (entries[name],) = panel.plot(
+                *np.array(points).reshape(-1, 2).T, ms=3, lw=1.2, **_look(names.index(name))
+            )
+        if title in optima:
+            entries["Proved optimum"] = panel.axhline(optima[title], color="black", ls="--", lw=1)
+        panel.set(xscale="log", title=textwrap.fill(_short(title), 30))
+        panel.xaxis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("e+00", ""))
+        )
+        panel.xaxis.set_minor_formatter(NullFormatter())
+        panel.invert_xaxis()
+        panel.set_xlabel(f"Duality gap μ ({money})")
+        panel.set_ylabel(f"Profit ({money})")
+    legend(figure, entries)
+    caption = "Profit along the homotopy, as the duality gap μ closes. Only a path's last point is verified."
+    return Picture("homotopy", caption, figure)
+
+
+@styled()
+def gaps(runs: Mapping[str, Sequence[float | None]], reached: float) -> Picture:
+    """For each solver and start, each run's gap in percent; None where it has no verified answer."""
+    figure, (left, right) = panels(2, 2, (4.8, 0.42 * len(runs) + 1.0), sharey=True, width_ratios=(2, 3))
+    entries = {}
+    for at, values in enumerate(runs.values()):
+        known = np.array([value for value in values if value is not None])
+        hits = int((known <= reached).sum())
+        parts = {
+            "Reaches the optimum": (hits, BLUE),
+            "Falls short": (len(known) - hits, SKY),
+            "No verified answer": (len(values) - len(known), VERMILION),
+        }
+        start = 0.0
+        for label, (count, colour) in parts.items():
+            entries[label] = left.barh(at, 100 * count / len(values), 0.62, start, color=colour)
+            start += 100 * count / len(values)
+        left.text(102, at, f"{hits:,} of {len(values):,}", va="center", size=9)
+        spread = np.linspace(-0.25, 0.25, len(known) + 2)[1:-1]
+        right.scatter(
+            known,
+            at + spread,
+            22,
+            np.where(known <= reached, BLUE, SKY).tolist(),
+            edgecolors="#1c2330",
+            linewidths=0.3,
+            rasterized=len(known) * len(runs) > MOST_MARKS,
+        )
+    left.set_yticks(range(len(runs)), list(map(_short, runs)))
+    left.set(
+        xlim=(0, 132), xticks=range(0, 101, 25), xlabel="Share of runs (%)", ylim=(len(runs) - 0.4, -0.6)
+    )
+    left.grid(visible=False)
+    right.set_xlabel("Profit missed (% of the proved optimum), one dot a run")
+    legend(figure, entries)
+    return Picture("gaps", "Each solver's and start's gap to the proved optimum.", figure)
+
+
+@styled()
+def ranking(labels: Sequence[str], measures: Mapping[str, Sequence[float]], caption: str) -> Picture:
+    figure, axes = panels(len(measures), 3, (3.4, 0.3 * len(labels) + 0.9), sharey=True)
+    for (heading, values), panel, colour in zip(measures.items(), axes, COLOURS, strict=False):
+        bars = panel.barh(range(len(labels)), values, 0.65, color=colour)
+        panel.bar_label(bars, [number(float(f"{value:.4g}")) for value in values], padding=3, size=8)
+        panel.set_xlabel(textwrap.fill(heading, 34))
+        panel.margins(x=0.3)
+        panel.locator_params(axis="x", nbins=3)
+        panel.grid(axis="y", visible=False)
+    axes[0].set_yticks(range(len(labels)), list(map(_short, labels)))
+    axes[0].set_ylim(len(labels) - 0.4, -0.6)
+    return Picture("ranking", caption, figure)
+
+
+@styled()
+def against(name: str, varied: str, measures: Mapping[str, Series], caption: str) -> Picture:
+    """One panel a result. Past a handful of series, the runs are drawn as one cloud."""
+    figure, axes = panels(len(measures), 2, (7.5, 4.2) if len(measures) == 1 else (5.2, 3.3))
+    names = list(dict.fromkeys(label for series in measures.values() for label in series))
+    entries = {}
+    for (heading, series), panel in zip(measures.items(), axes, strict=True):
+        crowded = sum(map(len, series.values())) > MOST_MARKS
+        if len(names) > len(COLOURS):
+            cloud = np.array([point for points in series.values() for point in points]).reshape(-1, 2)
+            panel.scatter(*cloud.T, 10, GREY, alpha=0.4, linewidths=0, rasterized=crowded)
+        for label, points in series.items() if len(names) <= len(COLOURS) else ():
+            x, y = np.array(sorted(points)).reshape(-1, 2).T
+            line = "-" if len(set(x)) == len(x) else ""
+            (entries[label],) = panel.plot(
+                x,
+                y,
+                ls=line,
+                lw=1.4,
+                ms=4 if len(x) < 80 else 1.5,
+                rasterized=crowded,
+                **_look(names.index(label)),
+            )
+        panel.set(xlabel=varied, ylabel=textwrap.fill(heading, 34))
+    if len(entries) > 1:
+        legend(
+            figure,
+            {label: entries[label] for label in names if label in entries},
+            2 if max(map(len, names)) > 24 else 4,
+        )
+    return Picture(name, caption, figure)

@@ -1,0 +1,125 @@
+"""Writes a table as CSV, Markdown or LaTeX. In each, a name stays text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import unicodedata
+
+from blbp_cli.reports.content import Cell, Table
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*-!?"},  # They would join what stands beside them.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r'\texttt{"}',
+    "'": r"{'}",
+    "`": r"\`{}",
+    "–": "--",
+    "−": "$-$",
+    "×": r"$\times$",
+    "…": r"\ldots{}",
+    "μ": r"$\mu$",
+    "ρ": r"$\rho$",
+    "€": r"\texteuro{}",
+    "£": r"\pounds{}",
+    **{letter: f"\\{name}{{}}" for letter, name in zip("ßøØæÆłŁ", ["ss", "o", "O", "ae", "AE", "l", "L"], strict=True)},
+}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+
+
+def _csv_cell(cell: Cell) -> Cell:
+    if isinstance(cell, bool):
+        return "true" if cell else "false"
+    if isinstance(cell, float):
+        return f"{cell + 0.0:.12g}"
+    # A spreadsheet would run such text as a formula. The apostrophe is its own mark for text.
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+
+
+def as_csv(table: Table) -> str:
+    text = io.StringIO()
+    plain, quoted = (
+        csv.writer(text, lineterminator="\n", quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
+    )
+    for row in ([column.key for column in table.columns], *table.rows):
+        # Some spreadsheets split cells at semicolons too, which could start a formula inside a name.
+        risky = any(isinstance(cell, str) and ";" in cell for cell in row)
+        (quoted if risky else plain).writerow(map(_csv_cell, row))
+    return text.getvalue()
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|$&~#]|:(?=\S)|(?<=www)\.|@", r"\\\g<0>", " ".join(text.splitlines()))
+
+
+def as_markdown(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(cells) + " |"
+
+    columns = table.shown_columns
+    lines = [
+        f"**{markdown_text(table.title)}**",
+        "",
+        line([markdown_text(column.heading or column.key) for column, _ in columns]),
+        line(["---:" if numeric else "---" for _, numeric in columns]),
+        *(line(list(map(markdown_text, row))) for row in table.shown_rows()),
+    ]
+    return "\n".join(lines + (["", markdown_text(table.note)] if table.note else [])) + "\n"
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character if character.isprintable() else " ")
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"{{[}}U+{ord(character):04X}]"  # pdfLaTeX has no glyph for it, and would stop.
+
+
+def latex_text(text: str) -> str:
+    return "".join(map(_latex_character, text))
+
+
+def as_latex(table: Table) -> str:
+    """A whole document, so that it compiles alone. Its `longtable` can be pasted into another."""
+    columns = table.shown_columns
+    headings = [column.latex or latex_text(column.heading or column.key) for column, _ in columns]
+    rows = list(table.shown_rows())
+    characters = sum(
+        max(map(len, cells)) + 3 for cells in zip([c.heading for c, _ in columns], *rows, strict=True)
+    )
+    lines = [
+        r"\documentclass{article}",
+        rf"\usepackage[paperwidth={min(max(21, characters // 5 + 4), 200)}cm, paperheight=29.7cm, margin=2cm]{{geometry}}",
+        r"\usepackage{longtable}",
+        r"\pagestyle{empty}",
+        r"\begin{document}",
+        rf"\begin{{center}}\textbf{{{latex_text(table.title)}}}\end{{center}}",
+        rf"\begin{{longtable}}{{{''.join('r' if numeric else 'l' for _, numeric in columns)}}}",
+        r"\hline",
+        " & ".join(headings) + r" \\ \hline \endhead",
+        *(" & ".join(map(latex_text, row)) + r" \\" for row in rows),
+        r"\hline",
+        r"\end{longtable}",
+        *([rf"\noindent {latex_text(table.note)}"] if table.note else []),
+        r"\end{document}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def table_files(table: Table) -> dict[str, str | bytes]:
+    writers = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
+    return {f"{table.name}.{suffix}": write(table) for suffix, write in writers.items()}
