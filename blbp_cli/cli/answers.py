@@ -108,11 +108,7 @@ def solve(
                 progress=progress,
             )
         if solution.settings.is_exact and (start or homotopy):
-            warn(
-                [
-                    f"The solver {solution.settings.solver} has no start and no homotopy. Add --solver ipopt or sqp."
-                ]
-            )
+            warn(["--start and --homotopy steer local solvers only. Add --solver ipopt or sqp."])
 
         def pictures() -> list[Picture]:
             from blbp_cli.reports.figures.answers import strategy_pictures

@@ -81,9 +81,7 @@ def sweep(
             )
     warn(result.warnings)
     if dry_run:
-        print(
-            f"The experiment is valid: {counted(result.planned, 'run')}, for {result.folder}. Nothing was run."
-        )
+        print(f"Valid: {counted(result.planned, 'run')}, for {result.folder}. Nothing was run.")
         return
     tables = [table for table in result.tables if table.name not in _ONLY_IN_FILES]
     show(

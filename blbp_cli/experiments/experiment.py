@@ -134,9 +134,8 @@ def _files(node: Node, experiment: Path) -> list[Path]:
             raise node.error(f"There is no case file {node.path()}.", mend)
         return [node.path()]
     pattern = str(Path(node.text().replace("\\", "/")).expanduser())
-    matches = (
-        experiment.parent / name for name in glob.glob(pattern, root_dir=experiment.parent, recursive=True)
-    )
+    names = glob.glob(pattern, root_dir=experiment.parent, recursive=True)  # noqa: PTH207  (It may be absolute.)
+    matches = (experiment.parent / name for name in names)
     files = sorted(file for file in matches if file.is_file() and not file.samefile(experiment))
     if not files:
         raise node.error(f"No file matches {node.text()}.", "Patterns are relative to this file.")

@@ -48,7 +48,7 @@ def make_run(case: Case, packed: PackedMarket, settings: Settings, labels: dict[
 
 
 def _schedule(homotopy: Homotopy | None) -> str | None:
-    return homotopy and f"mu={homotopy.mu:g} rho={homotopy.rho:g} steps={homotopy.steps}"
+    return None if homotopy is None else f"mu={homotopy.mu:g} rho={homotopy.rho:g} steps={homotopy.steps}"
 
 
 def all_firms(market: Market) -> Iterator[tuple[str, ...]]:

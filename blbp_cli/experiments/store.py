@@ -71,7 +71,7 @@ class Store:
                 )
             else:
                 cause = f"The store cannot be written: {error}. The runs in it are safe."
-                mend = "Check that the disk is not full and the folder is writable. The same command then resumes."
+                mend = "If the disk is full, free some space, or make the folder writable. Then resume."
             raise InputError(cause, mend, self.path) from None
 
     def close(self) -> None:

@@ -116,16 +116,16 @@ class ExperimentStudy:
             top = ranked[0]
             gainers = sum(row["gain"] > 1e-6 * abs(row["profit"]) for row in ranked)
             yield (
-                f"The greatest gain over truthful bidding is {number(top['gain'])} {units.money} ({_name(top, keys)}). "
-                f"It moves the mean price by {number(top['price_rise'] or 0.0)} {units.price}, and costs "
-                f"{number(top['welfare_loss'])} {units.money} of welfare."
+                f"The greatest gain over truthful bidding is {number(top['gain'])} {units.money} "
+                f"({_name(top, keys)}). It moves the mean price by {number(top['price_rise'] or 0.0)} "
+                f"{units.price}, and costs {number(top['welfare_loss'])} {units.money} of welfare."
             )
             if len(best) > 1:
-                yield f"Bidding strategically pays in {gainers:,} of {len(best):,} combinations of market and firm."
+                yield f"Strategic bids pay in {gainers:,} of {len(best):,} pairs of market and firm."
         elif ranked:
             yield "No run found bids that earn more than the truth."
         if unproved := sum(row["status"] != "optimal" for row in best):
-            yield f"For {unproved:,} of {len(best):,} combinations of market and firm, no optimum is proved."
+            yield f"For {unproved:,} of {len(best):,} pairs of market and firm, no optimum is proved."
         if self._varied and ranked:
             low, high = (extreme(ranked, key=lambda row: row["profit"]) for extreme in (min, max))
             yield (
@@ -150,7 +150,7 @@ class ExperimentStudy:
         if methods := analysis.local_runs(rows):
             yield gaps_picture(methods)
         paths: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(dict)
-        optima = {}
+        optima: dict[str, float] = {}
         for row in (row for row in rows if row["homotopy"]):
             title = _name(row, keys)
             has_room = len(paths[title]) < MOST_PATHS if title in paths else len(paths) < MOST_PATHS

@@ -15,7 +15,7 @@ from blbp_cli.experiments.folder import ResultsFolder, other_owner, read_manifes
 from blbp_cli.experiments.runner import Execution, Row, Runner
 from blbp_cli.experiments.store import Store
 from blbp_cli.experiments.task import Run, blbp_version
-from blbp_cli.reports.content import Report, Table, counted
+from blbp_cli.reports.content import Report, Table
 from blbp_cli.reports.tables import as_csv, table_files
 from blbp_cli.solvers import registry
 
@@ -90,10 +90,7 @@ def run_study(study: Study, out: Path | None, execution: Execution, dry_run: boo
             presentation.report,
             provenance=[
                 *presentation.report.provenance,
-                (
-                    "Runs",
-                    f"{counted(len(rows), 'run')} on {pool.description}; {runner.reused:,} reused from the store",
-                ),
+                ("Runs", f"{len(rows):,} on {pool.description}; {runner.reused:,} reused from the store"),
                 ("Platform", f"{platform.system()} {platform.machine()}"),
                 *used.items(),
             ],

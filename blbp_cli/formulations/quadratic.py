@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from numpy.typing import ArrayLike
 from pyomo.repn import generate_standard_repn
 
 from blbp_cli.market.highs import Array
@@ -46,10 +47,10 @@ class QuadraticProgram:
 
         # A term's derivative in one factor is its value times the other factor.
         both = np.flatnonzero(self._other < size)
-        row, by = np.append(self._row, self._row[both]), np.append(self._one, self._other[both])
+        rows, by = np.append(self._row, self._row[both]), np.append(self._one, self._other[both])
         self._partner = np.append(self._other, self._one[both])
         self._slope = np.append(self._value, self._value[both])
-        cells, self._cell = np.unique(row * size + by, return_inverse=True)
+        cells, self._cell = np.unique(rows * size + by, return_inverse=True)
         self._cells, entries = len(cells), int((cells < self._count * size).sum())
         self._jacobian = cells[:entries] // size, cells[:entries] % size
         self._gradient = cells[entries:] % size
@@ -66,7 +67,7 @@ class QuadraticProgram:
     def values(self) -> Array:
         return np.array([variable.value for variable in self.variables], float)
 
-    def store(self, z: Array) -> None:
+    def store(self, z: ArrayLike) -> None:
         for variable, value in zip(self.variables, np.asarray(z).tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 

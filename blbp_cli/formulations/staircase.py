@@ -183,16 +183,14 @@ def build_staircases(problem: FirmProblem) -> Staircases:
     farthest = np.where(problem.may_withhold[lp.blocks], np.inf, farthest)
     start = -np.bincount(element[lp.blocks], np.where(buys, 0, size), len(node)).astype(float)
     start_gain = -np.bincount(element[lp.blocks], np.where(buys, 0, size * price), len(node))
-    steps = [(element[lp.blocks], size, np.minimum(price, farthest), np.maximum(price, farthest), price)]
-    steps = [tuple(array[size > 0] for array in steps[0])]
-    if (
-        lp.market.rules.free_disposal
-    ):  # A demand at the price 0 that nobody can fill: it outweighs all supply.
+    low, high = np.minimum(price, farthest), np.maximum(price, farthest)
+    offers = np.array([element[lp.blocks], size, low, high, price])[:, size > 0]
+    if lp.market.rules.free_disposal:
+        # Spilling is a demand at the price 0, too large for all the supply there is to fill.
         ample = np.full(nodes, 2 * size[~buys].sum() + 1)
-        steps.append((np.arange(nodes), ample, *np.zeros((3, nodes))))
-    chains = [_block_steps(*map(np.concatenate, zip(*steps, strict=True)), start, start_gain)]
-    chains.append(_line_steps(problem, nodes))
-    pieces = _with_risers(np.concatenate(chains, axis=1), start)
+        offers = np.hstack([offers, [np.arange(nodes), ample, *np.zeros((3, nodes))]])
+    steps = np.hstack([_block_steps(offers, start, start_gain), _line_steps(problem, nodes)])
+    pieces = _with_risers(steps, start)
 
     used = lp.matrix.column >= blocks
     at_node = np.flatnonzero(node >= 0)
@@ -227,12 +225,10 @@ def _sum_before(values: Array, group: Array) -> Array:
     return before
 
 
-def _block_steps(
-    element: Array, size: Array, low: Array, high: Array, price: Array, start: Array, start_gain: Array
-) -> Array:
+def _block_steps(offers: Array, start: Array, start_gain: Array) -> Array:
     """One step for each distinct price of an element, as rows in the order of `Pieces`."""
-    order = np.lexsort((-price, element))
-    element, size, low, high, price = (array[order] for array in (element, size, low, high, price))
+    element, size, low, high, price = offers[:, np.lexsort((-offers[4], offers[0]))]
+    element = element.astype(int)
     new = np.flatnonzero((np.diff(element, prepend=-1) != 0) | (np.diff(price, prepend=np.inf) != 0))
     size = np.add.reduceat(size, new) if len(new) else size
     element, low, high, price = (array[new] for array in (element, low, high, price))

@@ -101,7 +101,9 @@ class StrongDualityModel:
         model = self.pyomo
         model.dual_feasibility = pyo.ConstraintList()
         for j in self._columns:
-            below = self._payments[j] - self._gain(j) + (model.above[j] if j in model.above else 0)
+            below = self._payments[j] - self._gain(j)
+            if j in model.above:
+                below = below + model.above[j]
             if isinstance(below, float):
                 continue
             if j in model.below:
@@ -152,8 +154,8 @@ class StrongDualityModel:
         for entry in self.variables():
             reach = largest if entry.parent_component() in (model.dispatch, model.bid_quantity) else dearest
             low, high = -reach if entry.lb is None else entry.lb, reach if entry.ub is None else entry.ub
-            value = generator.uniform(*sorted((low, high))) if start == "random" else float(start == "ones")
-            entry.set_value(value, skip_validation=True)
+            drawn = generator.uniform(*sorted((low, high))) if start == "random" else float(start == "ones")
+            entry.set_value(drawn, skip_validation=True)
 
     def answer(self) -> tuple[dict[str, Bid], Point]:
         """The bids and the clearing that the variables now hold."""
@@ -169,5 +171,5 @@ class StrongDualityModel:
         return bids, Point(x, y)
 
 
-def _bounds(lower: float, upper: float) -> tuple[float | None, float | None]:
+def _bounds(lower: Any, upper: Any) -> tuple[float | None, float | None]:
     return None if lower == -math.inf else float(lower), None if upper == math.inf else float(upper)

@@ -48,7 +48,8 @@ def read_bid_table(
             raise InputError(cause, "Give 0 or more; the side says which way it goes.", path, line)
         first_side, first_node, first_line, blocks = entities.setdefault(name, (side, node, line, []))
         if (side, node) != (first_side, first_node):
-            cause = f"{name} is to {side} at {node} here, but to {first_side} at {first_node} on line {first_line}."
+            earlier = f"to {first_side} at {first_node} on line {first_line}"
+            cause = f"{name} is to {side} at {node} here, but {earlier}."
             raise InputError(
                 cause, "An entity has one side and one node: give each its own name.", path, line
             )

@@ -111,10 +111,10 @@ class _Grid:
                 cause = f"There are {len(costs)} cost rows for {len(generators)} generators."
                 raise InputError(cause, "Give one row a generator, in the same order.")
         live = []
-        for number, ((line, row), cost) in enumerate(zip(generators, costs, strict=False), 1):
+        for number, ((line, row), cost_row) in enumerate(zip(generators, costs, strict=False), 1):
             with self._at(line):
                 if self._live(row[GEN_STATUS], row[GEN_BUS]):
-                    live.append((number, line, row, cost))
+                    live.append((number, line, row, cost_row))
 
         # No unit can make more than all buyers take, or take more than all sellers make, so twice
         # that total stands in for an infinite limit and is never reached.

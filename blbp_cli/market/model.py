@@ -113,6 +113,10 @@ class Market:
     def submitted_bid(self, name: str) -> Bid:
         return self.bids[name] if name in self.bids else self.truthful_bid(name)
 
+    def submitted_blocks(self, participant: Participant) -> tuple[Block, ...]:
+        bid = self.bids.get(participant.name)
+        return bid if isinstance(bid, tuple) else participant.blocks
+
     def with_bids(self, bids: Bids) -> Market:
         """This market with some bids replaced. The cap and the floor stay where they were."""
         rules = replace(self.rules, price_cap=self.price_cap, price_floor=self.price_floor)

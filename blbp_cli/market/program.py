@@ -21,6 +21,8 @@ from blbp_cli.market.model import Bids, Line, Market
 
 PRESOLVE_ROWS = 200
 """Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
+MANY_BLOCKS = 2000
+"""A step of the dual simplex takes time in the square of the blocks that it passes."""
 
 
 class Point(NamedTuple):
@@ -125,12 +127,26 @@ class ClearingLP:
     @cached_property
     def _solved(self) -> tuple[Point, Array | None]:
         program = self.linear_program()
+        if self.blocks.stop > MANY_BLOCKS + 20 * len(self.rhs):
+            self._start_from_merged_blocks(program)
         if program.solve() is not Ending.OPTIMAL:
             raise ClearingError(
                 "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
                 "more through a line than it carries. Raise the capacities, or remove those settings."
             )
         return Point(np.clip(program.x, self.lower, self.upper), program.row_duals), program.basis()
+
+    def _start_from_merged_blocks(self, program: LinearProgram) -> None:
+        """Find nearly the right prices first, with runs of neighbouring blocks merged into one."""
+        size, columns = self.upper[self.blocks], np.arange(self.blocks.stop)
+        order = np.lexsort((self.gain[self.blocks], self.block_side, self.block_node))
+        curve = (2 * self.block_node + (self.block_side > 0))[order]
+        heads = np.flatnonzero((np.diff(curve, prepend=-1) != 0) | (columns % int(len(size) ** 0.5) == 0))
+        merged = np.zeros(len(size))
+        merged[order[heads]] = np.add.reduceat(size[order], heads)
+        program.set_bounds(columns, np.zeros(len(size)), merged)
+        program.solve()
+        program.set_bounds(columns, np.zeros(len(size)), size)
 
 
 def describe(market: Market) -> ClearingLP:

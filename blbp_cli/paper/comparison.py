@@ -98,8 +98,8 @@ def comparison_table(pairs: list[Pair], money: str) -> Table:
         for p in pairs
     ]
     note = (
-        f"A row matches when both are solved and the profits are within {MATCH_SHARE:.2%} or {MATCH_MONEY:g} {money}. "
-        "A printed profit above the proved optimum cannot be an equilibrium."
+        f"A row matches when both are solved and the profits are within {MATCH_SHARE:.2%} or "
+        f"{MATCH_MONEY:g} {money}. A printed profit above the proved optimum cannot be an equilibrium."
     )
     return Table("comparison", "Our rows beside the paper's", columns, rows, note)
 
@@ -156,6 +156,6 @@ def failures(
         matched, total = match_count(pairs, solver.name)
         if solver.least_matches is not None and matched < solver.least_matches:
             label = registry.label(solver.name)
-            yield f"Only {matched} of {total} {label} rows match the paper's {solver.against}; {solver.least_matches} must."
+            yield f"Only {matched} of {total} {label} rows match the paper; {solver.least_matches} must."
     if not start_sensitive(local):
         yield "The start changes no solver's profit, against the paper's finding."

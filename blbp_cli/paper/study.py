@@ -96,7 +96,7 @@ class PaperStudy:
             if not failures
             else "The paper's experiments: not reproduced",
             [*self._findings(pairs, local, exact), *failures],
-            made,
+            sorted(made, key=lambda table: table.name != "comparison"),
             list(self._pictures(local, cleared, store)),
             [("Command", "blbp sweep --all-problems"), ("Case", config.case.name)],
         )
@@ -120,7 +120,8 @@ class PaperStudy:
         config, money = self._config, self._config.case.market.units.money
         for solver in config.solvers:
             matched, total = comparison.match_count(pairs, solver.name)
-            yield f"{matched} of {total} {registry.label(solver.name)} rows match the paper's {solver.against} rows."
+            label = registry.label(solver.name)
+            yield f"{matched} of {total} {label} rows match the paper's {solver.against} rows."
         sensitive = comparison.start_sensitive(local)
         yield f"The start changes a solver's profit on {len(sensitive)} of {len(config.problems)} problems."
         hits = analysis.reached([row for row in local if "optimum" in row])
@@ -135,8 +136,8 @@ class PaperStudy:
         if proved:
             top = analysis.by_power(proved)[0]
             yield (
-                f"The best bids are proved for {len(proved)} of {len(exact)} ownerships. The firm {top['firm']} "
-                f"gains the most over truthful bidding: {number(top['gain'])} {money}."
+                f"The best bids are proved for {len(proved)} of {len(exact)} ownerships. The firm "
+                f"{top['firm']} gains the most over truthful bidding: {number(top['gain'])} {money}."
             )
 
     def _pictures(self, local: list[Row], cleared: Outcome, store: Store) -> Iterator[Picture]:

@@ -26,7 +26,8 @@ def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
     ]
     findings = [
         f"{name}: {', '.join(counted(len(group), noun) for group, noun in sizes if group)}.",
-        f"Traded: {number(outcome.quantity)} {units.quantity}. Welfare: {number(outcome.welfare)} {units.money}.",
+        f"Traded: {number(outcome.quantity)} {units.quantity}.",
+        f"Welfare: {number(outcome.welfare)} {units.money}.",
         f"Price: {price_range(outcome, units.price)}.",
     ]
     mean = mean_price(market, outcome, outcome)
@@ -75,8 +76,7 @@ def _blocks(market: Market, outcome: Outcome) -> Table:
     closeness = []
     for side, group in (("sell", market.suppliers), ("buy", market.demands)):
         for p in group:
-            bid = market.submitted_bid(p.name)
-            for at, (price, quantity) in enumerate(bid if isinstance(bid, tuple) else ()):
+            for at, (price, quantity) in enumerate(market.submitted_blocks(p)):
                 cleared = outcome.dispatch[p.name][at], outcome.shadow_prices[p.name][at]
                 rows.append([p.name, side, p.node, at + 1, float(price), float(quantity), *cleared])
                 closeness.append(-abs(price - outcome.prices[p.node]))

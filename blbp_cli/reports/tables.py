@@ -29,7 +29,7 @@ _LATEX = {
     "ρ": r"$\rho$",
     "€": r"\texteuro{}",
     "£": r"\pounds{}",
-    **{letter: f"\\{name}{{}}" for letter, name in zip("ßøØæÆłŁ", ["ss", "o", "O", "ae", "AE", "l", "L"], strict=True)},
+    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}"},
 }
 _ACCENTS = dict(
     zip(
@@ -83,7 +83,7 @@ def as_markdown(table: Table) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character if character.isprintable() else " ")
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
     return f"{{[}}U+{ord(character):04X}]"  # pdfLaTeX has no glyph for it, and would stop.
@@ -101,9 +101,10 @@ def as_latex(table: Table) -> str:
     characters = sum(
         max(map(len, cells)) + 3 for cells in zip([c.heading for c, _ in columns], *rows, strict=True)
     )
+    width = min(max(21, characters // 5 + 4), 200)
     lines = [
         r"\documentclass{article}",
-        rf"\usepackage[paperwidth={min(max(21, characters // 5 + 4), 200)}cm, paperheight=29.7cm, margin=2cm]{{geometry}}",
+        rf"\usepackage[paperwidth={width}cm, paperheight=29.7cm, margin=2cm]{{geometry}}",
         r"\usepackage{longtable}",
         r"\pagestyle{empty}",
         r"\begin{document}",

@@ -36,7 +36,7 @@ def supply_and_demand(market: Market, outcome: Outcome) -> Picture | None:
     entries: dict[str, Any] = {}
     for node, panel in zip(nodes, axes, strict=True):
         entries |= _node_panel(panel, market, outcome, node)
-    legend(figure, entries, 5)
+    legend(figure, entries, 3 if len(nodes) == 1 else 5)
     caption = "Submitted offers and bids, the clearing point, and the surpluses at submitted prices."
     if market.lines:
         caption += " Net imports shift a node's supply to the right, and net exports its demand."
@@ -56,26 +56,30 @@ def _node_panel(panel: Any, market: Market, outcome: Outcome, node: str) -> dict
         ("Demand", market.demands, -1, VERMILION, ORANGE, "Consumers'"),
     )
     for label, group, sign, colour, shade, whose in sides:
-        here = [p.name for p in group if p.node == node]
+        here = [p for p in group if p.node == node]
         blocks = [
             (*block, runs)
-            for n in here
-            for block, runs in zip(market.submitted_bid(n), outcome.dispatch[n], strict=True)
-        ]  # type: ignore[arg-type]
+            for p in here
+            for block, runs in zip(market.submitted_blocks(p), outcome.dispatch[p.name], strict=True)
+        ]
         table = np.array(sorted(blocks, key=lambda block: sign * block[0]), float).reshape(-1, 3)
         start = max(sign * imports, 0.0)
         cleared = start + table[:, 2].sum()
         if len(table):
-            (entries[label],) = panel.plot(
-                *_steps(table[:, 0], table[:, 1], start), color=colour, lw=2.4 if sign > 0 else 1.6
+            x, y = _steps(table[:, 0], table[:, 1], start)
+            # Each curve starts and ends upright, so that the two meet even where one runs out.
+            x = np.concatenate([x[:1], x, x[-1:]])
+            y = np.concatenate(
+                [[sign * min(sign * y[0], sign * price)], y, [sign * max(sign * y[-1], sign * price)]]
             )
+            (entries[label],) = panel.plot(x, y, color=colour, lw=2.4 if sign > 0 else 1.6)
             x, y = _steps(table[:, 0], table[:, 2], start)
             entries[f"{whose} surplus"] = panel.fill_between(x, y, price, color=shade, alpha=0.35, lw=0)
     (entries["Clearing point"],) = panel.plot(
         cleared, price, "o", color="black", ms=7, zorder=5, clip_on=False
     )
     units = market.units
-    where = f"{node}: " if len(market.nodes) > 1 else ""
+    where = f"Node {node}: " if len(market.nodes) > 1 else ""
     panel.set_title(f"{where}{number(float(cleared))} {units.quantity} at {number(price)} {units.price}")
     panel.set(xlabel=f"Quantity ({units.quantity})", ylabel=f"Price ({units.price})")
     panel.set_xlim(left=0)

@@ -153,7 +153,7 @@ def _draw_nodes(
             *places[node], inside, ha="center", va="center", color=ink, size=9 if count <= 40 else 6, zorder=4
         )
         if inside != node or count <= DETAILED:
-            offset, size = (0, area**0.5 / 2 + 3), 10 if count <= DETAILED else 6
+            offset, size = (0, area**0.5 / 2 + 5), 10 if count <= DETAILED else 6
             panel.annotate(
                 node,
                 places[node],

@@ -42,7 +42,7 @@ class Brancher:
     def choose(
         self, relaxation: Relaxation, mixture: Mixture, first: Array, last: Array, cutoff: float
     ) -> list[Split]:
-        """Both sides, the more promising first. Empty if no element that is off its staircase can be split."""
+        """Both sides, the more promising first. Empty if no element off its staircase can be split."""
         after, before = relaxation.pieces.locate(mixture.q, mixture.p)
         candidates = np.flatnonzero((after > before) & (first < last))
         if not len(candidates):

@@ -48,7 +48,7 @@ class Tree:
         )
         self._root = np.concatenate([relaxation.pieces.first, relaxation.pieces.last])
         self._serial = count()
-        self._waiting = [self._node(state.open_bound, *np.split(self._root, 2), None)]
+        self._waiting = [self._node(state.open_bound, relaxation.pieces.first, relaxation.pieces.last, None)]
         self.visited = 0
         self.leaves: list[tuple[float, Array, Array]] = []
         """The value and the ranges of each node whose relaxation was solved by a clearing."""
