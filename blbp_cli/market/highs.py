@@ -67,6 +67,7 @@ _ENDINGS = {
     highspy.HighsModelStatus.kObjectiveBound: Ending.ENOUGH,
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_NO_SCALING, _EQUILIBRATE, _SCALE_BY_LARGEST = 0, 2, 4
 _TOO_WIDE = "The numbers span too wide a range for the LP solver."
 
 
@@ -88,6 +89,7 @@ class LinearProgram:
         gain_unit: float = 1.0,
         tolerance: float = 1e-9,
         presolve: bool = False,
+        rescale: bool = True,
     ) -> None:
         self._unit, self._gain_unit, self._presolve = unit, gain_unit, presolve
         self._highs = cast(Any, highspy._core._Highs())
@@ -99,6 +101,7 @@ class LinearProgram:
             dual_feasibility_tolerance=tolerance,
             small_matrix_value=1e-12,
         )
+        self._scaling = _EQUILIBRATE if rescale else _NO_SCALING
         rows, columns = matrix.shape
         self._all = np.arange(columns, dtype=np.int32)
         status = self._highs.passModel(
@@ -160,6 +163,7 @@ class LinearProgram:
         """
         self._set(
             simplex_strategy=_PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX,
+            simplex_scale_strategy=self._scaling,
             objective_bound=-enough / (self._unit * self._gain_unit),
             time_limit=self._highs.getRunTime() + seconds,
             simplex_iteration_limit=1000 + 10 * self._highs.getNumRow(),  # More is a sign of stalling.
@@ -168,7 +172,12 @@ class LinearProgram:
         if ending is not None and (ending is Ending.OPTIMAL or not self._presolve):
             return ending
         # Presolve can mistake an unbounded program for an infeasible one, so it never has the last word.
-        for solver, strategy in (("simplex", _DUAL_SIMPLEX), ("simplex", _PRIMAL_SIMPLEX), ("ipm", 1)):
+        for solver, strategy, scaling in (
+            ("simplex", _DUAL_SIMPLEX, self._scaling),
+            ("simplex", _PRIMAL_SIMPLEX, _SCALE_BY_LARGEST),
+            ("ipm", _DUAL_SIMPLEX, _EQUILIBRATE),
+        ):
+            self._set(simplex_scale_strategy=scaling)
             self._highs.clearSolver()
             limit = 10_000 + 20 * (self._highs.getNumRow() + len(self._all))
             self._set(solver=solver, simplex_strategy=strategy, presolve="off", simplex_iteration_limit=limit)

@@ -14,7 +14,7 @@ from blbp_cli.solvers.exact.heuristics import Heuristics
 from blbp_cli.solvers.exact.state import State
 from blbp_cli.solvers.exact.tree import Tree
 
-NODE_LIMITS = (2000, 2000, 4000, math.inf)
+NODE_LIMITS = (1000, 1000, 3000, math.inf)
 """Between two trees comes a round of tightening, which costs about as much as a few hundred nodes."""
 MANY_PIECES = 1000
 """From this many on, building a smaller LP pays for itself."""
