@@ -17,10 +17,8 @@ import psutil
 
 from blbp_cli.errors import describe_exit
 from blbp_cli.experiments.task import Result, Task
+from blbp_cli.threads import ONE_THREAD
 
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 GRACE_SECONDS, GRACE_SHARE = 10.0, 0.25
 """Verification and safe bids come after the solver's own limit, and get this long."""
 START_SECONDS = 300.0

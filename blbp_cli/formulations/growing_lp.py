@@ -22,7 +22,7 @@ _SHARE, _QUANTITY, _PRICE = 0, 1, 2
 
 
 class GrowingLP:
-    """Quantities count from `origin`, so an element that rests there is in no row, and waking it changes none."""
+    """Quantities count from `origin`, so an element that rests there is in no row."""
 
     def __init__(self, network: ShiftFactors, corners: Corners, origin: Array, profit: Array) -> None:
         self._network, self._corners, self._origin, self._profit = network, corners, origin, profit

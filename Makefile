@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# The benchmark's case files. Where the folder is absent, seeded stand-ins are made.
+BENCH_CASES ?= ../shared/cases/benchmark
+
+.PHONY: tables install test lint check bench wheel-test clean
+
+tables: $(VENV)/.installed  ## Write the paper's tables to results/
+	$(BIN)/blbp sweep --all-problems
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check: $(VENV)/.installed  ## Fail unless the paper is reproduced
+	$(BIN)/blbp sweep --all-problems --check --out build/check
+
+bench: $(VENV)/.installed
+	$(BIN)/python -m blbp_cli.benchmark $(if $(wildcard $(BENCH_CASES)),--cases $(BENCH_CASES)) $(BENCH_OPTIONS)
+
+wheel-test: $(VENV)/.installed-dev  ## Install from a wheel and from a git URL, and use each outside the checkout
+	bash .ci/try-package $(BIN)/python
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@

@@ -1,0 +1,68 @@
+import stat
+import sys
+
+import pytest
+from hypothesis import settings
+
+import blbp_cli
+from tests.support import TWO_NODE, blbp
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def two_node():
+    return blbp_cli.load_case(TWO_NODE)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(content, name="case.yaml"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def load(write):
+    return lambda content, name="case.yaml": blbp_cli.load_case(write(content, name))
+
+
+@pytest.fixture
+def refusal(load):
+    def refused(content, name="case.yaml"):
+        with pytest.raises(blbp_cli.InputError) as caught:
+            load(content, name)
+        assert caught.value.mend
+        return caught.value
+
+    return refused
+
+
+@pytest.fixture
+def program(write):
+    """An executable that says its version for -v, and otherwise runs the given Python."""
+
+    def write_program(name, body, version="1.0"):
+        lines = f"import os, signal, sys, time\nif sys.argv[1] == '-v':\n    print('{name} {version}')\n    sys.exit()\n"
+        path = write(f"#!{sys.executable}\n{lines}{body}\n", f"bin/{name}")
+        path.chmod(path.stat().st_mode | stat.S_IEXEC)
+        return path
+
+    return write_program
+
+
+@pytest.fixture(scope="session")
+def paper(tmp_path_factory):
+    """One checked sweep of the paper: its process, and its folder."""
+    folder = tmp_path_factory.mktemp("paper")
+    return blbp("sweep", "--all-problems", "--check", cwd=folder), folder / "results"
