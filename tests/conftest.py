@@ -53,7 +53,8 @@ def program(write):
     """An executable that says its version for -v, and otherwise runs the given Python."""
 
     def write_program(name, body, version="1.0"):
-        lines = f"import os, signal, sys, time\nif sys.argv[1] == '-v':\n    print('{name} {version}')\n    sys.exit()\n"
+        lines = "import os, signal, sys, time\n"
+        lines += f"if sys.argv[1] == '-v':\n    print('{name} {version}')\n    sys.exit()\n"
         path = write(f"#!{sys.executable}\n{lines}{body}\n", f"bin/{name}")
         path.chmod(path.stat().st_mode | stat.S_IEXEC)
         return path

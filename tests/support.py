@@ -2,17 +2,24 @@
 
 import csv
 import os
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
+
+from blbp_cli.solvers import registry
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIGS, DATA, SHARED = ROOT / "configs", ROOT / "tests" / "data", ROOT.parent / "shared"
 TWO_NODE = CONFIGS / "cases" / "two_node.yaml"
 BLBP = [sys.executable, "-m", "blbp_cli"]
+RUNS_POUNCE = f"os.execv({str(registry.executable('ampl:pounce'))!r}, ['pounce', *sys.argv[1:]])"
+"""The body of a program that hands its work to a real AMPL solver."""
 POOL = """
 suppliers:
   S: {blocks: [{price: 10, quantity: 100}, {price: 30, quantity: 100}]}
@@ -63,3 +70,19 @@ def wait_until(condition):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
     return found
+
+
+def stored(folder):
+    """How many runs a sweep has stored so far."""
+    try:
+        with closing(sqlite3.connect(f"file:{folder}/runs.sqlite?mode=ro", uri=True)) as store:
+            return store.execute("SELECT count(*) FROM runs").fetchone()[0]
+    except sqlite3.Error:
+        return 0
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -40,8 +40,14 @@ def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], u
 
 
 def tally(rows: list[Row]) -> str:
-    kinds = Counter(row["status"] if row["verified"] else f"{row['status']} and not verified" for row in rows)
-    parts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
+    def kind(row: Row) -> str:
+        claims_success = row["status"] in ("optimal", "solved")
+        if claims_success == row["verified"]:
+            return row["status"]
+        return f"{row['status']} but {'not verified' if claims_success else 'with a verified answer'}"
+
+    kinds = Counter(map(kind, rows))
+    parts = ", ".join(f"{count:,} {name}" for name, count in kinds.most_common())
     return f"{counted(len(rows), 'run')}: {parts}."
 
 

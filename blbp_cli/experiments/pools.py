@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import queue
 import threading
 from collections.abc import Callable
@@ -83,6 +84,7 @@ class DaskPool:
         except ImportError:
             mend = 'Run `pip install ".[dask]"` in a clone of blbp.'
             raise InputError("--scheduler needs Dask, which is not installed.", mend) from None
+        logging.getLogger("distributed.client").addFilter(_has_no_traceback)
         self._dask, self._address, self._memory_limit = distributed, address, memory_limit
         self._futures: set[Any] = set()
         try:
@@ -135,6 +137,11 @@ class DaskPool:
     def close(self) -> None:
         with suppress(OSError, RuntimeError):
             self._client.close(timeout=CONNECT_SECONDS)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs one when the scheduler is lost, which gets a message of its own."""
+    return not record.exc_info
 
 
 def _version_on_dask_worker() -> str:

@@ -19,6 +19,7 @@ from blbp_cli.inputs.text import read_text
 MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 2_000_000
 
+_TOO_DEEP = (f"Values are nested more than {MAX_DEPTH} deep.", "Flatten them.")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _PLAIN_TAGS = {
     None,
@@ -56,7 +57,9 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputEr
     marks = [mark for mark in (error.problem_mark, error.context_mark) if mark is not None]
     at = min(marks[0].line, len(lines) - 1) if marks else 0
     cause, mend = f"This is not valid YAML: {error.problem}.", "Check the indentation and the colons."
-    if "\t" in lines[at]:
+    if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may meet its own limit first.
+        cause, mend = _TOO_DEEP
+    elif "\t" in lines[at]:
         cause, mend = "The line holds a tab, which YAML does not allow here.", "Indent with spaces."
     elif "escape" in str(error.problem) or "hex" in str(error.problem):
         mend = "Put text with backslashes in single quotes."
@@ -97,7 +100,7 @@ class _Builder:
         if kind is yaml.ScalarEvent:
             node.value, node.quoted = event.value, bool(event.style)
         elif depth >= MAX_DEPTH:
-            raise node.error(f"Values are nested more than {MAX_DEPTH} deep.", "Flatten them.")
+            raise node.error(*_TOO_DEEP)
         elif kind is yaml.SequenceStartEvent:
             node.value = items = []
             while type(item := self._next()) is not yaml.SequenceEndEvent:

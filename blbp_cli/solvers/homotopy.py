@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -14,6 +11,7 @@ from blbp_cli.case import Settings
 from blbp_cli.formulations.strong_duality import StrongDualityModel
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.solvers.interface import Attempt, HomotopyStep, Progress, Status
+from blbp_cli.solvers.logs import logs_to_standard_error
 
 
 class NoAnswerError(Exception):
@@ -24,21 +22,7 @@ LocalSolve = Callable[[float], tuple[Status, str]]
 """Given the seconds left, it moves the model's variables to a solution, and says how that ended."""
 
 
-@contextmanager
-def _logs_to_standard_error() -> Iterator[None]:
-    """Solvers and Pyomo write to the process's standard output, where they would spoil --json."""
-    sys.stdout.flush()
-    kept = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(kept, 1)
-        os.close(kept)
-
-
-@_logs_to_standard_error()
+@logs_to_standard_error()
 def solve_locally(
     problem: FirmProblem, settings: Settings, progress: Progress, prepare: Callable[[Any], LocalSolve]
 ) -> Attempt:

@@ -13,6 +13,7 @@ from blbp_cli.case import Settings
 from blbp_cli.formulations.kkt import KktModel
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Attempt, Progress, Status
+from blbp_cli.solvers.logs import logs_to_standard_error
 from blbp_cli.solvers.recovery import bids_for
 
 _STATUSES: dict[str, Status] = {
@@ -31,6 +32,7 @@ def version(solver: str) -> str:
     return f"SCIP {number} (pyscipopt {package_version('pyscipopt')})"
 
 
+@logs_to_standard_error()
 def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:
     began = perf_counter()
     model = KktModel(problem)

@@ -41,11 +41,13 @@ def test_the_mapping_with_gaps_in_bus_numbers(read):
 
 @pytest.mark.parametrize("rating", ["0", "Inf"])
 def test_an_unlimited_line(read, rating):
-    assert read(branch=[BRANCHES[0].replace("60", rating)]).market.lines[0].capacity == math.inf
+    assert read(branch=[BRANCHES[0].replace("60", rating, 1)]).market.lines[0].capacity == math.inf
 
 
 def test_infinite_generator_limits_never_bind(read):
-    case = read(gen=["1 0 0 Inf -Inf 1 100 1 Inf 0", GENERATORS[1]], branch=[BRANCHES[0].replace("60", "0")])
+    case = read(
+        gen=["1 0 0 Inf -Inf 1 100 1 Inf 0", GENERATORS[1]], branch=[BRANCHES[0].replace("60", "0", 1)]
+    )
     assert blbp_cli.clear(case).prices == {"1": 10, "7": 10}
 
 
@@ -116,7 +118,7 @@ def _pypower(tables):
 
     tables["branch"][:, 11:13] = -360, 360
     tables["gen"] = np.hstack([tables["gen"], np.zeros((len(tables["gen"]), 21 - tables["gen"].shape[1]))])
-    tight = dict.fromkeys(("PDIPM_GRADTOL", "PDIPM_COMPTOL", "PDIPM_COSTTOL", "PDIPM_FEASTOL"), 1e-10)
+    tight = dict.fromkeys(("PDIPM_GRADTOL", "PDIPM_COMPTOL", "PDIPM_COSTTOL", "PDIPM_FEASTOL"), 1e-9)
     return rundcopf({"version": "2", "baseMVA": 100.0, **tables}, ppoption(VERBOSE=0, OUT_ALL=0, **tight))
 
 

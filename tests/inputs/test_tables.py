@@ -86,7 +86,8 @@ def test_a_doubtful_table_is_refused_at_its_line(refusal, content, line, words):
 def test_the_case_file_settles_the_decimal_mark_and_adds_entities(write, load):
     write("entity;side;price;quantity;node\nA;sell;25;1.200;X\n", "bids.csv")
     market = load(
-        "bid_table: {file: bids.csv, decimal: comma}\ndemands: {D: {node: X, blocks: [{price: 9, quantity: 1}]}}"
+        "bid_table: {file: bids.csv, decimal: comma}\n"
+        "demands: {D: {node: X, blocks: [{price: 9, quantity: 1}]}}"
     ).market
     assert (market.entities["A"].blocks, market.nodes) == ((Block(25, 1200),), ("X",))
 
