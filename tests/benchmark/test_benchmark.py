@@ -30,3 +30,14 @@ def test_peak_memory_is_the_measured_processs_own():
 def test_a_target_is_met_or_missed():
     targets = [Target("a", 9, least=10), Target("b", 9, most=10), Target("c", 9)]
     assert [row[-1] for row in targets_table("targets", "", targets, "").rows] == [False, True, None]
+
+
+def test_the_survey_of_grids_records_each_ending(write):
+    text = (
+        "mpc.baseMVA = 100;\nmpc.bus = [1 3 5 0 0];\nmpc.gen = [1 0 0 0 0 1 100 1 9 0];\nmpc.branch = [];\n"
+    )
+    write(text, "packages/matpower/data/case_free.m")
+    write(text + "mpc.gencost = [2 0 0 2 20 0];\n", "packages/pglib_opf_case1.m")
+    write("", "packages/pglib_opf_case20000.m")
+    subprocess.run([sys.executable, "-m", "blbp_cli.benchmark.grids", "packages"], check=True)
+    assert [row["result"] for row in read_rows("results/grids.csv")] == ["refused", "cleared"]

@@ -38,7 +38,7 @@ def test_the_page_is_self_contained_and_starts_with_the_findings(paper):
 
 def test_chromium_shows_the_findings_the_figures_and_the_papers_rows(paper):
     text = html_as_text(paper[1] / "report.html")
-    for words in ("IPOPT rows match", "Profit missed", "359598", "Uno"):
+    for words in ("IPOPT rows match", "Share of runs", "359598", "Uno"):
         assert words in text
 
 
