@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,7 @@ _HEADERS = {
     "precio_compra/venta": "price",
     "ofertada_(o)/casada_(c)": "curve",
 }
+_MEND = "Keep the header as the operator publishes it, from Hora or Periodo to Ofertada (O)/Casada (C)."
 # The file does not state its price unit, which has been both cents per kWh and euros per MWh.
 _UNITS = Units(price="as published", quantity="MWh", money="published price × MWh")
 
@@ -43,7 +45,7 @@ def read_omie(
     decimal: str | None = None,
 ) -> Source:
     # The operator writes Latin-1, so reading it that way is no guess and needs no warning.
-    table = read_sheet(path, _column, ("period", "side", "quantity", "price", "curve"), None)
+    table = read_sheet(path, _column, ("period", "side", "quantity", "price", "curve"), None, mend=_MEND)
     for line, row in table.rows:
         for column, letters in (("side", _SIDES), ("curve", CURVES.values())):
             row[column] = table.text(row[column]).upper()
@@ -51,6 +53,9 @@ def read_omie(
                 raise InputError(
                     f"Unknown {column} '{row[column]}'.", f"Write {' or '.join(letters)}.", path, line
                 )
+        # Choosing a period would otherwise drop a damaged row unseen.
+        if not re.fullmatch("[0-9]+|H[0-9]+Q[0-9]", table.text(row["period"]).upper()):
+            raise InputError(f"Unknown period '{row['period']}'.", "Write one like 7 or H7Q2.", path, line)
     if len(dates := _values(table, "date")) > 1:
         raise InputError(
             f"The file holds several days: {', '.join(dates[:3])}.", "Keep one day a file.", path

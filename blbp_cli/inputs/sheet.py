@@ -108,7 +108,9 @@ def read_sheet(
     warnings: list[str] | None,
     encoding: str | None = None,
     sheet: str | None = None,
+    mend: str = "",
 ) -> Sheet:
+    """`mend` says what to do about a header that lacks a required column."""
     start = read_bytes(path)[:4]
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError("This is an old or encrypted Excel file.", "Save it as plain xlsx or CSV.", path)
@@ -139,7 +141,7 @@ def read_sheet(
         raise InputError(f"Several sheets hold a table: {', '.join(found)}.", mend, path)
     if not found:
         missing = ", ".join(name for name in required if name not in nearest[2])
-        mend = f"Head the columns {', '.join(required)}."
+        mend = mend or f"Head the columns {', '.join(required)}."
         raise InputError(f"The header has no column for: {missing}.", mend, path, nearest[1])
     (table,) = found.values()
     if not table.rows:

@@ -61,6 +61,11 @@ class OptimalDispatches:
             unit=lp.quantity_unit,
             presolve=rows > PRESOLVE_ROWS,
         )
+        if lp.is_large_grid and lp.basis is not None:
+            sizes = np.zeros(len(sized), bool)
+            program.start_from(
+                np.concatenate([lp.basis[tied], sizes, lp.basis[len(self.x) :], ~sizes, ~sizes])
+            )
         if program.solve() is not Ending.OPTIMAL:
             raise ClearingError("The LP solver could not choose among the tied dispatches.")
         step = program.x
@@ -105,9 +110,22 @@ class OptimalDuals:
             raise ClearingError("The LP solver could not choose among the tied prices.")
         return y
 
+    def _dual_basis(self, near: float | None, equalities: int) -> Array:
+        """The basis of `_solve`'s program at no step: the complement of the clearing's own."""
+        lp, basis = self.lp, self.lp.basis
+        assert basis is not None
+        duals = ~basis[len(lp.gain) :]
+        duals[lp.block_node[basis[lp.blocks]]] = False
+        rows = [~basis[lp.blocks.stop : len(lp.gain)], np.ones(equalities, bool)]
+        if near is None:
+            return np.concatenate([duals, *rows])
+        is_above = self.y[: len(lp.market.nodes)] >= near
+        return np.concatenate([duals, is_above, ~is_above, *rows, np.zeros(len(is_above), bool)])
+
     def _solve(self, gain: Array, near: float | None, equal: list[tuple[int, int, float]]) -> Array | None:
         lp, matrix = self.lp, self.lp.matrix
-        margins = lp.margins(self.y)
+        # Rounding noise would turn an equality into a sliver, whose ends the simplex method visits in turn.
+        margins = np.where(self._can_rise & self._can_fall, 0.0, lp.margins(self.y))
         # A step d lowers the margins by matrixᵀ·d. What can rise needs a margin ≤ 0, and the reverse.
         least = np.where(self._can_rise, np.minimum(margins, 0), -np.inf)
         most = np.where(self._can_fall, np.maximum(margins, 0), np.inf)
@@ -145,7 +163,10 @@ class OptimalDuals:
             unit=lp.price_unit,
             presolve=len(self.y) > PRESOLVE_ROWS,
         )
-        ending = program.solve()
+        is_warm = lp.is_large_grid and lp.basis is not None
+        if is_warm:
+            program.start_from(self._dual_basis(near, len(equal)))
+        ending = program.solve(primal=is_warm)
         if ending is Ending.INFEASIBLE:
             raise ClearingError("The LP solver could not choose among the tied prices.")
         return self.y + program.x[: len(self.y)] if ending is Ending.OPTIMAL else None

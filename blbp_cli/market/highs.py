@@ -67,6 +67,7 @@ _ENDINGS = {
     highspy.HighsModelStatus.kObjectiveBound: Ending.ENOUGH,
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_DEVEX = 1
 _NO_SCALING, _EQUILIBRATE, _SCALE_BY_LARGEST = 0, 2, 4
 _TOO_WIDE = "The numbers span too wide a range for the LP solver."
 
@@ -156,6 +157,16 @@ class LinearProgram:
         if status == highspy.HighsStatus.kError or self._highs.getNumCol() != cells.shape[1]:
             raise ClearingError(_TOO_WIDE)
 
+    def start_from(self, basic: Array) -> None:
+        """Take a mask like that of `basis` as the first basis. HiGHS mends one that is singular or short."""
+        kinds = highspy.HighsBasisStatus
+        statuses = [kinds.kBasic if is_basic else kinds.kNonbasic for is_basic in basic.tolist()]
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = statuses[: len(self._all)], statuses[len(self._all) :]
+        self._highs.setBasis(basis)
+        # Exact edge weights would cost a solve for each row.
+        self._set(simplex_dual_edge_weight_strategy=_DEVEX, simplex_primal_edge_weight_strategy=_DEVEX)
+
     def solve(self, *, primal: bool = False, enough: float = -math.inf, seconds: float = math.inf) -> Ending:
         """Solve, afresh by other methods if need be. `primal` suits a change of gains alone.
 
@@ -221,6 +232,19 @@ class LinearProgram:
             return None
         mask[np.where(basic >= 0, basic, len(self._all) - 1 - basic)] = True
         return mask
+
+    def corrections(self, shortfalls: Array, reduced_gains: Array) -> tuple[Array, Array]:
+        """Iterative refinement: the steps of x and of the duals that leave no error in the basis."""
+
+        def solved(solve: Any, errors: Array) -> Array:
+            size = np.abs(errors).max() or 1.0  # HiGHS drops tiny numbers.
+            return solve(errors / size)[1] * size
+
+        basic = self._highs.getBasicVariables()[1]
+        is_column, step = basic >= 0, np.zeros(len(self._all))
+        step[basic[is_column]] = solved(self._highs.getBasisSolve, shortfalls)[is_column]
+        gains = np.where(is_column, reduced_gains[np.maximum(basic, 0)], 0.0)
+        return step, solved(self._highs.getBasisTransposeSolve, gains)
 
     def ray(self, ending: Ending) -> Array | None:
         """The proof: row multipliers of an infeasible program, or a direction of an unbounded one."""

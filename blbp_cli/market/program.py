@@ -21,6 +21,7 @@ from blbp_cli.market.model import Bids, Line, Market
 
 PRESOLVE_ROWS = 200
 """Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
+LARGE_GRID_LINES = 200
 MANY_BLOCKS = 2000
 """A step of the dual simplex takes time in the square of the blocks that it passes."""
 
@@ -127,6 +128,8 @@ class ClearingLP:
     @cached_property
     def _solved(self) -> tuple[Point, Array | None]:
         program = self.linear_program()
+        if self.is_large_grid:
+            program.start_from(self._power_flow_basis())
         if self.blocks.stop > MANY_BLOCKS + 20 * len(self.rhs):
             self._start_from_merged_blocks(program)
         if program.solve() is not Ending.OPTIMAL:
@@ -134,7 +137,26 @@ class ClearingLP:
                 "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
                 "more through a line than it carries. Raise the capacities, or remove those settings."
             )
-        return Point(np.clip(program.x, self.lower, self.upper), program.row_duals), program.basis()
+        x, y, basis = program.x, program.row_duals, program.basis()
+        if self.is_large_grid and basis is not None:
+            shortfalls = np.where(basis[len(x) :], 0.0, self.rhs - self.matrix.times(x))
+            x_step, y_step = program.corrections(shortfalls, self.margins(y))
+            x, y = x + x_step, y + y_step
+        return Point(np.clip(x, self.lower, self.upper), y), basis
+
+    @property
+    def is_large_grid(self) -> bool:
+        """From nothing, the simplex method would spend nearly all its steps on flows and angles."""
+        return len(self.rhs) - len(self.market.nodes) > LARGE_GRID_LINES
+
+    def _power_flow_basis(self) -> Array:
+        """The DC lines' flows, the angles, and one balance in each island."""
+        nodes, (source, target) = len(self.market.nodes), line_ends(self.market)
+        wired = np.array([line.reactance is not None for line in self.market.lines])
+        basic = np.zeros(len(self.gain) + len(self.rhs), bool)
+        basic[self.flows], basic[self.flows.stop : len(self.gain)] = wired, True
+        basic[len(self.gain) + islands(nodes, source[wired], target[wired])] = True
+        return basic
 
     def _start_from_merged_blocks(self, program: LinearProgram) -> None:
         """Find nearly the right prices first, with runs of neighbouring blocks merged into one."""

@@ -122,6 +122,11 @@ def test_omie_periods_and_unit_names(write, load, refusal):
     }
 
 
+def test_a_damaged_omie_row_is_not_passed_over(write, refusal):
+    write(OMIE.replace(b"1;02/01/2009;MI;DAM1", b";02/01/2009;MI;DAM1"), "curve.txt")
+    assert refusal("omie: {file: curve.txt, period: 1}").line == 6
+
+
 @pytest.mark.parametrize(
     ("curves", "price", "quantity"), [("offered", 4.994, 25_347.1), ("matched", 5.369, 25_312.1)]
 )

@@ -4,6 +4,7 @@ import pytest
 
 import blbp_cli
 from blbp_cli import Block, Case, Line, Market, Participant, Rules
+from blbp_cli.market import program
 from blbp_cli.market.program import MANY_BLOCKS, describe
 from blbp_cli.market.ties import break_ties
 from blbp_cli.market.verification import verify
@@ -110,3 +111,17 @@ def test_a_market_that_cannot_clear_says_why(two_node):
     forced = Line("T", "N1", "N2", 50_000, flow_range=(0.5, 1))
     with pytest.raises(blbp_cli.ClearingError, match="minimum flows"):
         blbp_cli.clear(replace(two_node, market=replace(two_node.market, lines=(forced,))))
+
+
+def test_the_first_basis_of_a_large_grid_changes_no_result(monkeypatch):
+    def ruled(case):
+        outcome = blbp_cli.clear(case)
+        distance = sum(abs(price - case.market.price_floor) for price in outcome.prices.values())
+        lp = program.describe(case.market)
+        return outcome.quantity, distance, lp.gain @ lp.optimum.x
+
+    cases = [degenerate_case(seed, 7) for seed in range(200)]
+    plain = list(map(ruled, cases))
+    monkeypatch.setattr(program, "LARGE_GRID_LINES", 0)
+    for case, expected in zip(cases, plain, strict=True):
+        assert ruled(case) == pytest.approx(expected, abs=1e-7)
