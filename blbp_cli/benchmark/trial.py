@@ -24,7 +24,9 @@ def trial(path: str, solver: str, limit: float, seed: int) -> dict[str, Any]:
         case = load_case(path)
         reads.append(perf_counter() - began)
         plants = [p.name for p in case.market.suppliers if p.name[0] == "G" and p.blocks[-1].quantity > 0]
-        firm = random.Random(seed).sample(plants, len(case.firm)) if seed else case.firm
+        draw = random.Random(seed)
+        drawn = (draw.sample(plants, len(case.firm)) for _ in range(100))
+        firm = next(other for other in drawn if set(other) != set(case.firm)) if seed else case.firm
         solution = solve(case, firm=firm, solver=solver, time_limit=limit, safe=False)
         solves.append(solution.seconds)
     answer = {key: getattr(solution, key) for key in ("status", "verified", "profit", "bound")}
