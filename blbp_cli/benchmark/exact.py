@@ -15,7 +15,7 @@ from blbp_cli.cli.messages import say
 from blbp_cli.errors import InputError
 from blbp_cli.reports.content import Column, Table
 
-OTHER_FIRMS = {"grid_118": 5, "grid_300": 5}
+OTHER_FIRMS = {"grid_118": 20, "grid_300": 5}
 LEAST_RATIOS = {"pool_": 100.0, "zonal_": 10.0, "grid_118": 3.0, "grid_300": 3.0}
 Row = dict[str, Any]
 _COLUMNS = [

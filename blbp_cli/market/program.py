@@ -21,7 +21,7 @@ from blbp_cli.market.model import Bids, Line, Market
 
 PRESOLVE_ROWS = 200
 """Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
-LARGE_GRID_LINES = 200
+LARGE_GRID_LINES = 50
 MANY_BLOCKS = 2000
 """A step of the dual simplex takes time in the square of the blocks that it passes."""
 

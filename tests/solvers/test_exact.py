@@ -9,7 +9,7 @@ from blbp_cli import Block, Case, Line, Market, Participant
 from blbp_cli.benchmark import seeded
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
-from blbp_cli.solvers.exact import adapter, heuristics, search
+from blbp_cli.solvers.exact import adapter, branching, heuristics, search
 from tests.markets import degenerate_case, random_legal_bids, rescaled, shuffled
 from tests.support import DATA, read_rows, shared
 
@@ -83,6 +83,7 @@ def test_the_tree_is_right_without_heuristics_and_with_constant_restarts(seeded_
     monkeypatch.setattr(heuristics.Heuristics, "improve", lambda *_: None)
     monkeypatch.setattr(search, "NODE_LIMITS", (2, 2, 4, math.inf))
     monkeypatch.setattr(search, "MANY_PIECES", 0)
+    monkeypatch.setattr(branching, "TRIALS_AFTER", 0)
     cases = [degenerate_case(seed, 6) for seed in range(60)]
     cases += [
         seeded_case(document)

@@ -13,6 +13,8 @@ from blbp_cli.market.highs import Array
 
 TRIALS = 8
 """How many of the most promising elements are split on trial, if they never were before."""
+TRIALS_AFTER = 100
+"""A trial costs two LPs, which a small tree never earns back. Trials begin after this many splits."""
 
 
 class Split(NamedTuple):
@@ -33,6 +35,7 @@ class Split(NamedTuple):
 class Brancher:
     def __init__(self, elements: int) -> None:
         self._drops, self._counts = np.zeros((2, 2, elements))
+        self._splits = 0
 
     def learn(self, split: Split, drop: float) -> None:
         if math.isfinite(drop):
@@ -69,7 +72,9 @@ class Brancher:
         def split(at: int, side: int) -> Split:
             return Split(int(candidates[at]), int(pieces[at]), side, float(sizes[at]))
 
-        for at in np.argsort(-(drops + floor).prod(axis=0))[: TRIALS if math.isfinite(room) else 0].tolist():
+        self._splits += 1
+        trials = TRIALS if math.isfinite(room) and self._splits > TRIALS_AFTER else 0
+        for at in np.argsort(-(drops + floor).prod(axis=0))[:trials].tolist():
             for side in (0, 1) if counts[:, at].min() == 0 else ():
                 relaxation.restrict(*split(at, side).applied(first, last))
                 try:

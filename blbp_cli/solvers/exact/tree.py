@@ -20,7 +20,7 @@ from blbp_cli.solvers.exact.tightening import by_reduced_gains
 
 DIVE = 0.8
 """A dive goes on while its bound keeps this share of the way from the best profit to the best bound."""
-HEURISTIC_EVERY = 30
+HEURISTIC_EVERY = 60
 
 
 @dataclass(order=True, slots=True)
