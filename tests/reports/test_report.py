@@ -5,9 +5,11 @@ import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import pytest
+from rich.console import Console
 
 import blbp_cli
 from blbp_cli.benchmark.seeded import grid, write_case
+from blbp_cli.reports import terminal
 from blbp_cli.reports.content import Column, Report, Table, number
 from blbp_cli.reports.files import write_files
 from blbp_cli.reports.page import MOST_ROWS, as_html
@@ -111,3 +113,13 @@ def test_a_failed_write_changes_no_file(tmp_path, monkeypatch):
 )
 def test_numbers_for_readers(value, text):
     assert number(value) == text
+
+
+def test_a_wide_table_keeps_its_numbers_whole_in_a_narrow_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "console", lambda: Console(width=60))
+    values = [1_234_567.25 + at for at in range(12)]
+    columns = [Column("firm"), *(Column(f"A long heading {at}") for at in range(12))]
+    terminal.show([], [Table("wide", "Wide", columns, [["G1", *values]])], 10, "")
+    printed = capsys.readouterr().out
+    assert max(map(len, printed.splitlines())) <= 60
+    assert all(number(value) in printed for value in values)
