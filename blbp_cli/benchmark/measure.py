@@ -51,13 +51,8 @@ def run_python(*arguments: str | Path) -> Measured:
 def targets_table(name: str, title: str, targets: list[Target], note: str) -> Table:
     rows: list[list[Cell]] = []
     for what, measured, least, most in targets:
-        goal = (
-            f"at least {least:,g}"
-            if least is not None
-            else f"at most {most:,g}"
-            if most is not None
-            else None
-        )
+        limits = (("at least", least), ("at most", most))
+        goal = next((f"{words} {limit:,g}" for words, limit in limits if limit is not None), None)
         met = (least is None or measured >= least) and (most is None or measured <= most)
         rows.append([what, float(f"{measured:.5g}"), goal, met if goal else None])
     return Table(

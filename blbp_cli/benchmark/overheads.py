@@ -11,6 +11,7 @@ from statistics import median
 from blbp_cli.benchmark.measure import Measured, Target, run_python
 from blbp_cli.benchmark.seeded import write_case, zonal
 from blbp_cli.cli.messages import say
+from blbp_cli.experiments.store import STORE_NAME
 from blbp_cli.resources import configs_folder
 
 _READ = """
@@ -68,7 +69,7 @@ def _sweep(out: Path, *arguments: str | Path) -> Measured:
 
 def _stored_seconds(folder: Path, *phases: str) -> float:
     total = " + ".join(f"total(json_extract(answer, '$.timings.{phase}'))" for phase in phases)
-    with closing(sqlite3.connect(folder / "runs.sqlite")) as store:
+    with closing(sqlite3.connect(folder / STORE_NAME)) as store:
         return store.execute(f"SELECT {total} FROM runs").fetchone()[0]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from blbp_cli.formulations.staircase import Staircases
 from blbp_cli.market.highs import Array, LinearProgram, Part, Sparse
-from blbp_cli.market.program import islands, line_ends
+from blbp_cli.market.program import islands, line_ends, wired_lines
 
 NEGLIGIBLE = 1e-12
 """Shift factors below this are rounding noise."""
@@ -26,7 +26,7 @@ class ShiftFactors:
         self.lines = self.fixed = np.zeros(0, int)
         """The lines whose rows are left out of `balances`, and the same with the angles."""
         self._rhs, self._others = staircases.rhs, whole
-        wired = np.array([line.reactance is not None for line in lp.market.lines], bool)
+        wired = wired_lines(lp.market)
         if not wired.any():
             return
 

@@ -152,7 +152,7 @@ class ClearingLP:
     def _power_flow_basis(self) -> Array:
         """The DC lines' flows, the angles, and one balance in each island."""
         nodes, (source, target) = len(self.market.nodes), line_ends(self.market)
-        wired = np.array([line.reactance is not None for line in self.market.lines])
+        wired = wired_lines(self.market)
         basic = np.zeros(len(self.gain) + len(self.rhs), bool)
         basic[self.flows], basic[self.flows.stop : len(self.gain)] = wired, True
         basic[len(self.gain) + islands(nodes, source[wired], target[wired])] = True
@@ -187,7 +187,7 @@ def describe(market: Market) -> ClearingLP:
     source, target = line_ends(market)
     flow = len(prices) + np.arange(len(market.lines))
     limits = np.array([line.limits(line.capacity) for line in market.lines], float).reshape(-1, 2)
-    wired = np.array([line.reactance is not None for line in market.lines], bool)
+    wired = wired_lines(market)
     reactance = np.array([line.reactance or 0.0 for line in market.lines])[wired]
     shift = np.array([line.phase_shift for line in market.lines])[wired]
     law = len(index) + np.arange(len(reactance))
@@ -222,6 +222,11 @@ def describe(market: Market) -> ClearingLP:
         typical_quantity=_typical(np.unique(quantities)),
     )
     return truthful.with_bids(market.bids)
+
+
+def wired_lines(market: Market) -> Array:
+    """A mask of the lines that obey DC power flow."""
+    return np.array([line.reactance is not None for line in market.lines], bool)
 
 
 def line_ends(market: Market) -> tuple[Array, Array]:
