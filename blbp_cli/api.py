@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 File = str | PathLike[str]
 
 
-def load_case(path: File) -> Case:
+def load_case(path: File, *, period: str | None = None) -> Case:
     """Read a case file, or a MATPOWER file, bid table or OMIE file alone. Raises InputError."""
-    return read_case(Path(path))
+    return read_case(Path(path), period=period)
 
 
 def _as_case(case: Case | File) -> Case:

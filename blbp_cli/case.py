@@ -92,6 +92,8 @@ def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:
         names = [names] if names in market.entities else filter(str.strip, names.split(","))
     firm: dict[str, None] = {}
     for name in (unicodedata.normalize("NFC", text.strip()) for text in names):
+        if name not in market.entities and name in market.absent:
+            raise InputError(f"The firm names '{name}', which {market.absent[name]}.", "Leave it out.")
         if name not in market.entities:
             raise InputError(f"The firm names an unknown entity '{name}'.", suggest(name, market.entities))
         if name in firm:

@@ -22,15 +22,20 @@ CaseFile = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the JSON and the whole tables here.")]
+Period = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The period to take, of a file with several.")
+]
 Plot = Annotated[bool, typer.Option("--plot", help="With --out, also write figures as SVG, PNG and PDF.")]
 
 
-def clear(case: CaseFile, as_json: Json = False, out: Out = None, plot: Plot = False) -> None:
+def clear(
+    case: CaseFile, as_json: Json = False, out: Out = None, plot: Plot = False, period: Period = None
+) -> None:
     """Clear the market at the submitted bids."""
     from blbp_cli.reports.clearing import clearing_report
 
     with reporting_errors():
-        loaded = _load(case, out, plot)
+        loaded = _load(case, period, out, plot)
         outcome = blbp_cli.clear(loaded)
 
         def pictures() -> list[Picture]:
@@ -75,6 +80,7 @@ def solve(
     as_json: Json = False,
     out: Out = None,
     plot: Plot = False,
+    period: Period = None,
 ) -> None:
     """Find the firm's best bids, and verify them. Options override the case file."""
     from blbp_cli.case import name_firm
@@ -82,7 +88,7 @@ def solve(
     from blbp_cli.reports.strategy import strategy_report
 
     with reporting_errors():
-        loaded = _load(case, out, plot)
+        loaded = _load(case, period, out, plot)
         try:
             entities = firm and [name for names in firm for name in name_firm(names, loaded.market)]
         except InputError as error:
@@ -121,10 +127,10 @@ def solve(
         raise typer.Exit(NO_ANSWER)
 
 
-def _load(case: Path, out: Path | None, plot: bool) -> blbp_cli.Case:
+def _load(case: Path, period: str | None, out: Path | None, plot: bool) -> blbp_cli.Case:
     if plot and out is None:
         raise InputError("--plot writes files, so it needs a folder.", "Add --out DIR.")
-    loaded = blbp_cli.load_case(case)
+    loaded = blbp_cli.load_case(case, period=period)
     warn(loaded.warnings)
     return loaded
 

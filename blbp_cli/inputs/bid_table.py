@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.node import Node
 from blbp_cli.inputs.sheet import read_sheet
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.text import clean_name, fold_key
@@ -18,6 +21,13 @@ def _column(header: str) -> str | None:
     """Headers may carry a unit, as in `Price (€/MWh)`."""
     name = fold_key(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", header))
     return name if name in (*_REQUIRED, "node") else None
+
+
+OPTIONS: dict[str, Callable[[Node], Any]] = {
+    "decimal": Node.decimal_mark,
+    "encoding": Node.text,
+    "sheet": Node.text,
+}
 
 
 def read_bid_table(

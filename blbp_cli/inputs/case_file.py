@@ -2,41 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from blbp_cli.case import Case, Settings
 from blbp_cli.errors import InputError
-from blbp_cli.inputs.bid_table import read_bid_table
+from blbp_cli.inputs import bid_table, matpower, omie
 from blbp_cli.inputs.document import without_garbage_collection
 from blbp_cli.inputs.entities import read_bid, read_line, read_participant
 from blbp_cli.inputs.layers import SOURCE_KEYS, overlay, read_layers
-from blbp_cli.inputs.matpower import read_matpower
 from blbp_cli.inputs.network import list_nodes
 from blbp_cli.inputs.node import Node
-from blbp_cli.inputs.omie import CURVES, read_omie
 from blbp_cli.inputs.settings import read_firm, read_settings
 from blbp_cli.inputs.source import Source
-from blbp_cli.inputs.text import clean_name, fold_key, read_text
+from blbp_cli.inputs.text import clean_name, fold_key
 from blbp_cli.market.model import Market, Rules, Units
 
-MAX_COST_SEGMENTS = 1000
-_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-_SOURCE_OPTIONS = {
-    "matpower": ("load_value", "cost_segments"),
-    "bid_table": ("decimal", "encoding", "sheet"),
-    "omie": ("curves", "period", "country", "decimal"),
+_READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Node], Any]]]] = {
+    "matpower": (matpower.read_matpower, matpower.OPTIONS),
+    "bid_table": (bid_table.read_bid_table, bid_table.OPTIONS),
+    "omie": (omie.read_omie, omie.OPTIONS),
 }
-_DATA_SUFFIXES = (".m", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".1")
+_DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".1")
 
 
 def is_data_file(path: Path) -> bool:
     return path.suffix.casefold() in _DATA_SUFFIXES
 
 
-def read_case(path: Path, source_options: Mapping[str, float] | None = None) -> Case:
+def read_case(
+    path: Path, source_options: Mapping[str, float] | None = None, period: str | None = None
+) -> Case:
     """Read a case. `source_options` replaces numbers such as `matpower.load_value`."""
     warnings: list[str] = []
     with without_garbage_collection():
@@ -48,6 +46,8 @@ def read_case(path: Path, source_options: Mapping[str, float] | None = None) -> 
                 raise InputError(f"The case {path.name} has no `{kind}` source.", f"Remove {dotted}.")
             number = Node(f"{value:.15g}", path, fields[kind].line, dotted)
             fields[kind] = overlay(fields[kind], replace(fields[kind], value={option: number}))
+        if period is not None:
+            _choose_period(path, fields, period)
         market = _read_market(path, fields, warnings)
     return Case(
         market,
@@ -59,30 +59,29 @@ def read_case(path: Path, source_options: Mapping[str, float] | None = None) -> 
     )
 
 
+def _choose_period(path: Path, fields: dict[str, Node], period: str) -> None:
+    kinds = [kind for kind, (_, options) in _READERS.items() if kind in fields and "period" in options]
+    if not kinds:
+        raise InputError("The case has no periods to choose from.", "Remove --period.", path)
+    for kind in kinds:
+        chosen = Node(period, fields[kind].file, fields[kind].line, "--period", quoted=True)
+        fields[kind] = overlay(fields[kind], replace(fields[kind], value={"period": chosen}))
+
+
 def _data_file_fields(path: Path) -> dict[str, Node]:
-    kind = "matpower" if path.suffix.casefold() == ".m" else "bid_table"
-    if kind == "bid_table" and "xls" not in path.suffix.casefold():
-        kind = "omie" if "tipo_oferta" in fold_key(read_text(path)[:5000]) else kind
+    kind = "matpower" if path.suffix.casefold() in (".m", ".mat") else "bid_table"
+    if kind == "bid_table" and omie.is_omie_file(path):
+        kind = "omie"
     return {kind: Node(path.name, path, 1, kind, quoted=True)}
 
 
 def _read_source(kind: str, node: Node, warnings: list[str]) -> Source:
-    keys = ("file", *_SOURCE_OPTIONS[kind])
-    fields = {"file": node} if isinstance(node.value, str) else node.fields(keys, required=("file",))
+    read, options = _READERS[kind]
+    fields = {"file": node} if isinstance(node.value, str) else node.fields(("file", *options), ("file",))
     file = fields.pop("file")
-    options: dict[str, Any] = {}
-    for key, value in fields.items():
-        if key == "load_value":
-            options[key] = value.number(least=0)
-        elif key == "cost_segments":
-            options[key] = value.integer(1, MAX_COST_SEGMENTS)
-        elif key == "decimal":
-            options[key] = _DECIMAL_MARKS[value.choice(_DECIMAL_MARKS)]
-        else:
-            options[key] = value.choice(CURVES) if key == "curves" else value.text()
-    readers: dict[str, Any] = {"matpower": read_matpower, "bid_table": read_bid_table, "omie": read_omie}
+    given = {key: options[key](value) for key, value in fields.items()}
     with file.blamed():
-        return readers[kind](file.path(), warnings, **options)
+        return read(file.path(), warnings, **given)
 
 
 def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Market:
@@ -111,6 +110,11 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         whole.places |= source.places
         whole.nodes += source.nodes
         whole.units = whole.units or source.units
+        whole.absent |= source.absent
+        if source.hours and whole.hours and source.hours != whole.hours:
+            cause = f"This file's period lasts {source.hours:g} hours, and another's {whole.hours:g}."
+            raise fields[kind].error(cause, "Use files with periods of one length.")
+        whole.hours = whole.hours or source.hours
 
     for key, group in groups.items():
         for name, node in (fields[key].entries() if key in fields else {}).items():
@@ -140,6 +144,8 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         lines=tuple(whole.lines.values()),
         rules=_read_rules(fields["rules"]) if "rules" in fields else Rules(),
         units=_read_units(fields.get("units"), whole.units or Units()),
+        hours=whole.hours or 1.0,
+        absent=whole.absent,
     )
     for name, node in (fields["bids"].entries() if "bids" in fields else {}).items():
         whole.bids[name] = read_bid(name, node, market, warnings)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.cost_curves import blocks_between, read_cost
 from blbp_cli.inputs.matlab import read_matrices
+from blbp_cli.inputs.node import Node
 from blbp_cli.inputs.source import Source
 from blbp_cli.market.model import Block, Line, Participant
 
@@ -30,6 +32,13 @@ _UNMODELLED = {
     "busdc": "DC grids",
     "A": "user constraints",
     "N": "user costs",
+}
+
+
+MAX_COST_SEGMENTS = 1000
+OPTIONS: dict[str, Callable[[Node], Any]] = {
+    "load_value": lambda value: value.number(least=0),
+    "cost_segments": lambda value: value.integer(1, MAX_COST_SEGMENTS),
 }
 
 

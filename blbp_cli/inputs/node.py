@@ -18,6 +18,7 @@ from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key
 _NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 _COMMA_MEND = "Write decimals with a point and no thousands separator, as in 1234.5."
+_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _TRUTH = {
     "true": True,
     "yes": True,
@@ -145,6 +146,9 @@ class Node:
         if not number.is_integer() or number > most:
             raise self._wrong("a whole number", f"Give one from {least} to {most:,}.")
         return int(number)
+
+    def decimal_mark(self) -> str:
+        return _DECIMAL_MARKS[self.choice(_DECIMAL_MARKS)]
 
     def boolean(self) -> bool:
         if isinstance(self.value, str) and self.value.strip().casefold() in _TRUTH:

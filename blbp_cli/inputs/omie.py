@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.node import Node
 from blbp_cli.inputs.sheet import Sheet, read_sheet
 from blbp_cli.inputs.source import Source
-from blbp_cli.inputs.text import clean_name, fold_key
+from blbp_cli.inputs.text import clean_name, fold_key, read_text
 from blbp_cli.market.model import DEFAULT_NODE, Block, Participant, Units
 
 CURVES = {"offered": "O", "matched": "C"}
@@ -34,6 +37,18 @@ _UNITS = Units(price="as published", quantity="MWh", money="published price × M
 
 def _column(header: str) -> str | None:
     return _HEADERS.get(fold_key(unicodedata.normalize("NFKD", header).encode("ascii", "ignore").decode()))
+
+
+OPTIONS: dict[str, Callable[[Node], Any]] = {
+    "curves": lambda value: value.choice(CURVES),
+    "period": Node.text,
+    "country": Node.text,
+    "decimal": Node.decimal_mark,
+}
+
+
+def is_omie_file(path: Path) -> bool:
+    return "xls" not in path.suffix.casefold() and "tipo_oferta" in fold_key(read_text(path)[:5000])
 
 
 def read_omie(

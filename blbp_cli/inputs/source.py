@@ -18,3 +18,7 @@ class Source:
     places: dict[str, str] = field(default_factory=dict)
     """Entity → the file and line that named its nodes, where those were typed and may be mistyped."""
     units: Units | None = None
+    hours: float | None = None
+    """The period's length, where the file or its options state it."""
+    absent: dict[str, str] = field(default_factory=dict)
+    """Names that the file holds but the market lacks → why, as in "is out of service"."""

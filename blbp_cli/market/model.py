@@ -29,6 +29,20 @@ class Participant:
     name: str
     node: str
     blocks: tuple[Block, ...]
+    must_run: tuple[int, ...] = ()
+    """The positions of the blocks that are not their owner's choice."""
+    is_load: bool = False
+    """A grid's load, whose price only stands for the cost of shedding it."""
+
+
+@dataclass(frozen=True)
+class Contract:
+    """A forward sale, or with a negative quantity a purchase. It trades nothing in the market."""
+
+    name: str
+    node: str
+    quantity: float
+    price: float
 
 
 @dataclass(frozen=True)
@@ -52,6 +66,9 @@ class Line:
         """The least and greatest flow at a reported capacity."""
         low, high = self.flow_range
         return (low * capacity if low else 0.0, high * capacity if high else 0.0)
+
+
+Entity = Participant | Line | Contract
 
 
 @dataclass(frozen=True)
@@ -84,10 +101,15 @@ class Market:
     rules: Rules = Rules()
     bids: Bids = field(default_factory=dict)
     units: Units = Units()
+    contracts: tuple[Contract, ...] = ()
+    hours: float = 1.0
+    """The period's length. Quantities are rates, so money and totals are multiplied by this."""
+    absent: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
+    """Names that a data file holds but the market lacks → why, as in "is out of service"."""
 
     @cached_property
-    def entities(self) -> dict[str, Participant | Line]:
-        everyone: tuple[Participant | Line, ...] = (*self.suppliers, *self.demands, *self.lines)
+    def entities(self) -> dict[str, Entity]:
+        everyone: tuple[Entity, ...] = (*self.suppliers, *self.demands, *self.lines, *self.contracts)
         return {entity.name: entity for entity in everyone}
 
     @cached_property
@@ -106,16 +128,37 @@ class Market:
         floor = self.rules.price_floor
         return min([0.0, *self._prices]) if floor is None else floor
 
+    @cached_property
+    def _sellers(self) -> frozenset[str]:
+        return frozenset(supplier.name for supplier in self.suppliers)
+
     def truthful_bid(self, name: str) -> Bid:
+        """True prices and full quantities, but for must-run blocks. A contract submits nothing."""
         entity = self.entities[name]
-        return entity.capacity if isinstance(entity, Line) else entity.blocks
+        if isinstance(entity, Participant):
+            return self._with_must_run(entity, entity.blocks)
+        return entity.capacity if isinstance(entity, Line) else ()
 
     def submitted_bid(self, name: str) -> Bid:
+        entity = self.entities[name]
+        if isinstance(entity, Participant):
+            return self.submitted_blocks(entity)
         return self.bids[name] if name in self.bids else self.truthful_bid(name)
 
     def submitted_blocks(self, participant: Participant) -> tuple[Block, ...]:
         bid = self.bids.get(participant.name)
-        return bid if isinstance(bid, tuple) else participant.blocks
+        return self._with_must_run(participant, bid if isinstance(bid, tuple) else participant.blocks)
+
+    def _with_must_run(self, participant: Participant, blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+        """Must-run blocks go in whole, at their price under `bids`, else the floor (a demand's: the cap)."""
+        if not participant.must_run:
+            return blocks
+        given, fixed = self.bids.get(participant.name), list(blocks)
+        usual = self.price_floor if participant.name in self._sellers else self.price_cap
+        for at in participant.must_run:
+            price = given[at].price if isinstance(given, tuple) else usual
+            fixed[at] = Block(price, participant.blocks[at].quantity)
+        return tuple(fixed)
 
     def with_bids(self, bids: Bids) -> Market:
         """This market with some bids replaced. The cap and the floor stay where they were."""

@@ -221,7 +221,8 @@ def describe(market: Market) -> ClearingLP:
         typical_price=_typical(np.unique(prices)),
         typical_quantity=_typical(np.unique(quantities)),
     )
-    return truthful.with_bids(market.bids)
+    bidders = [*market.bids, *(p.name for p in participants if p.must_run)]
+    return replace(truthful.with_bids({name: market.submitted_bid(name) for name in bidders}), market=market)
 
 
 def wired_lines(market: Market) -> Array:

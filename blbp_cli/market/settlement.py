@@ -65,7 +65,8 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
     earned[lp.flows][noise[lp.flows]] = 0
     starts = [at.start for at in lp.columns.values()]
     owner = np.repeat(np.arange(len(starts)), np.diff([*starts, lp.flows.stop]))
-    totals = tidy(np.bincount(owner, earned[: lp.flows.stop], len(starts)), price * quantity)
+    money = price * quantity * market.hours
+    totals = tidy(market.hours * np.bincount(owner, earned[: lp.flows.stop], len(starts)), money)
     profits = dict(zip(lp.columns, totals, strict=True))
 
     ranges = np.array([line.flow_range for line in market.lines]).reshape(-1, 2)
@@ -78,8 +79,8 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
         flows=dict(zip(line_shadows, x[lp.flows], strict=True)),
         dispatch={name: x[at] for name, at in participants.items()},
         profits={name: profits[name] for name in market.entities},
-        quantity=tidy(point.x[lp.blocks] @ (lp.block_side > 0), quantity),
-        welfare=tidy(lp.true_gain @ point.x, price * quantity),
+        quantity=tidy(market.hours * point.x[lp.blocks] @ (lp.block_side > 0), quantity * market.hours),
+        welfare=tidy(market.hours * lp.true_gain @ point.x, money),
         shadow_prices={name: block_shadows[at] for name, at in participants.items()},
         line_shadow_prices=line_shadows,
         congested=[name for name, shadow in line_shadows.items() if shadow],
