@@ -111,6 +111,7 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         whole.nodes += source.nodes
         whole.units = whole.units or source.units
         whole.absent |= source.absent
+        whole.aliases |= source.aliases
         if source.hours and whole.hours and source.hours != whole.hours:
             cause = f"This file's period lasts {source.hours:g} hours, and another's {whole.hours:g}."
             raise fields[kind].error(cause, "Use files with periods of one length.")
@@ -146,6 +147,7 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         units=_read_units(fields.get("units"), whole.units or Units()),
         hours=whole.hours or 1.0,
         absent=whole.absent,
+        aliases=whole.aliases,
     )
     for name, node in (fields["bids"].entries() if "bids" in fields else {}).items():
         whole.bids[name] = read_bid(name, node, market, warnings)

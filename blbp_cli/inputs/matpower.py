@@ -21,6 +21,7 @@ GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 2, 3, 5, 8, 9, 10, 11, 12
 DC_STATUS, DC_PMIN, DC_PMAX, DC_LOSS0, DC_LOSS1 = 2, 9, 10, 15, 16
 ISOLATED = 4
+_ISOLATED = "is at an isolated bus"
 
 _UNMODELLED = {
     "dclinecost": "DC line costs",
@@ -39,15 +40,16 @@ MAX_COST_SEGMENTS = 1000
 OPTIONS: dict[str, Callable[[Node], Any]] = {
     "load_value": lambda value: value.number(least=0),
     "cost_segments": lambda value: value.integer(1, MAX_COST_SEGMENTS),
+    "pmin": lambda value: value.choice(("keep", "ignore")),
 }
 
 
 def read_matpower(
-    path: Path, warnings: list[str], load_value: float = 1000, cost_segments: int = 3
+    path: Path, warnings: list[str], load_value: float = 1000, cost_segments: int = 3, pmin: str = "keep"
 ) -> Source:
     grid = _Grid(path, load_value)
     grid.add_buses()
-    grid.add_generators(cost_segments, warnings)
+    grid.add_generators(cost_segments, pmin == "keep", warnings)
     grid.add_branches()
     grid.add_dc_lines()
     if grid.left_out:
@@ -74,12 +76,16 @@ class _Grid:
         except InputError as error:
             raise InputError(error.cause, error.mend, self.path, line) from None
 
-    def _live(self, status: float, *buses: float) -> bool:
+    def _live(self, names: list[str], status: float, *buses: float) -> bool:
+        """Whether a row is part of the market. If not, its entities' names are listed as absent."""
         _require_finite(status=status)
         for bus in buses:
             if bus not in self.in_service:
                 raise InputError(f"Bus {bus:g} is not in the bus table.", "Add it, or correct the number.")
-        return status > 0 and all(self.in_service[bus] for bus in buses)
+        if status > 0 and all(self.in_service[bus] for bus in buses):
+            return True
+        self.source.absent |= dict.fromkeys(names, _ISOLATED if status > 0 else "is out of service")
+        return False
 
     def add_buses(self) -> None:
         for line, row in self.matrices["bus"].rows(GS + 1):
@@ -89,24 +95,27 @@ class _Grid:
                     raise InputError(f"Bus number {number:g} is repeated or not whole.", "Renumber the bus.")
                 self.in_service[number] = row[BUS_TYPE] != ISOLATED
                 if not self.in_service[number]:
+                    if load:
+                        self.source.absent[f"{'D' if load > 0 else 'I'}{_node(number)}"] = _ISOLATED
                     continue
                 _require_finite(Pd=row[PD], Gs=row[GS])
             node = _node(number)
             self.source.nodes.append(node)
             if load > 0:
-                self._add(f"D{node}", node, [Block(self.load_value, load)], sells=False, forced=False)
+                blocks = (Block(self.load_value, load),)
+                self.source.demands[f"D{node}"] = Participant(f"D{node}", node, blocks, is_load=True)
             elif load < 0:
                 self._add(f"I{node}", node, [Block(0.0, -load)], sells=True, forced=True)
 
     def _add(self, name: str, node: str, blocks: list[Block], *, sells: bool, forced: bool) -> None:
         (self.source.suppliers if sells else self.source.demands)[name] = Participant(
-            name, node, tuple(blocks)
+            name, node, tuple(blocks), must_run=(0,) if forced else ()
         )
         if forced:
             first = Block(-self.load_value if sells else self.load_value, blocks[0].quantity)
             self.source.bids[name] = (first, *blocks[1:])
 
-    def add_generators(self, segments: int, warnings: list[str]) -> None:
+    def add_generators(self, segments: int, keep_pmin: bool, warnings: list[str]) -> None:
         generators = self.matrices["gen"].rows(PMIN + 1)
         costs = self.matrices["gencost"].rows(4, ragged=True) if "gencost" in self.matrices else []
         with self._at(self.matrices.get("gencost", self.matrices["gen"]).line):
@@ -122,7 +131,7 @@ class _Grid:
         live = []
         for number, ((line, row), cost_row) in enumerate(zip(generators, costs, strict=False), 1):
             with self._at(line):
-                if self._live(row[GEN_STATUS], row[GEN_BUS]):
+                if self._live([f"G{number}", f"P{number}"], row[GEN_STATUS], row[GEN_BUS]):
                     live.append((number, line, row, cost_row))
 
         # No unit can make more than all buyers take, or take more than all sellers make, so twice
@@ -143,6 +152,8 @@ class _Grid:
                     f"{self.path}:{line}: Generator {number} has an infinite limit. It was given the range "
                     f"{low:g} to {high:g}, twice what the rest of the market could trade with it."
                 )
+            if not keep_pmin:
+                low, high = min(low, 0), max(high, 0)
             with self._at(cost_line):
                 curve, node = read_cost(cost), _node(row[GEN_BUS])
                 if high > 0 or low == 0:
@@ -169,7 +180,7 @@ class _Grid:
             )
         for number, (line, row) in enumerate(self.matrices["branch"].rows(BR_STATUS + 1), 1):
             with self._at(line):
-                if not self._live(row[BR_STATUS], row[F_BUS], row[T_BUS]):
+                if not self._live([f"L{number}"], row[BR_STATUS], row[F_BUS], row[T_BUS]):
                     continue
                 _require_finite(x=row[BR_X], ratio=row[TAP], angle=row[SHIFT])
                 if not row[RATE_A] >= 0:
@@ -193,7 +204,7 @@ class _Grid:
             low, high = row[DC_PMIN], row[DC_PMAX]
             capacity = max(abs(low), abs(high))
             with self._at(line):
-                if not self._live(row[DC_STATUS], row[F_BUS], row[T_BUS]):
+                if not self._live([f"DC{number}"], row[DC_STATUS], row[F_BUS], row[T_BUS]):
                     continue
                 if not low <= high or (math.isinf(capacity) and {low, -high} - {0, -math.inf}):
                     cause = f"The DC line's range of {low:g} to {high:g} cannot be used."

@@ -22,3 +22,5 @@ class Source:
     """The period's length, where the file or its options state it."""
     absent: dict[str, str] = field(default_factory=dict)
     """Names that the file holds but the market lacks → why, as in "is out of service"."""
+    aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Other names that the file gives, such as a generator's own → the entities that they mean."""

@@ -106,6 +106,8 @@ class Market:
     """The period's length. Quantities are rates, so money and totals are multiplied by this."""
     absent: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
     """Names that a data file holds but the market lacks → why, as in "is out of service"."""
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False, compare=False)
+    """Other names that a data file gives, such as a generator's own → the entities that they mean."""
 
     @cached_property
     def entities(self) -> dict[str, Entity]:

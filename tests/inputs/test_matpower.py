@@ -80,6 +80,15 @@ def test_forced_blocks_negative_loads_and_pumps(read):
     assert (market.entities["I1"].blocks, market.bids["I1"]) == ((Block(0, 5),), (Block(-1000, 5),))
     assert market.bids["G1"] == (Block(-1000, 20), Block(10, 130))
     assert market.entities["P2"].blocks == (Block(30, 15),)
+    assert {p.name: p.must_run for p in market.suppliers} == {"I1": (0,), "G1": (0,), "G2": ()}
+    assert {p.name: p.is_load for p in market.demands} == {"D7": True, "P2": False}
+
+
+def test_pmin_ignore_lets_every_generator_run_from_zero(load, tmp_path):
+    (tmp_path / "grid.m").write_text(grid(gen=["1 0 0 0 0 1 100 1 150 20", "7 0 0 0 0 1 100 1 -5 -15"]))
+    market = load("matpower: {file: grid.m, pmin: ignore}").market
+    assert (market.entities["G1"].blocks, market.entities["P2"].blocks) == (((10, 150),), ((30, 15),))
+    assert not market.bids and not market.entities["G1"].must_run
 
 
 def test_islands_dc_lines_and_rows_out_of_service(read):
@@ -119,7 +128,9 @@ def _pypower(tables):
     tables["branch"][:, 11:13] = -360, 360
     tables["gen"] = np.hstack([tables["gen"], np.zeros((len(tables["gen"]), 21 - tables["gen"].shape[1]))])
     tight = dict.fromkeys(("PDIPM_GRADTOL", "PDIPM_COMPTOL", "PDIPM_COSTTOL", "PDIPM_FEASTOL"), 1e-9)
-    return rundcopf({"version": "2", "baseMVA": 100.0, **tables}, ppoption(VERBOSE=0, OUT_ALL=0, **tight))
+    # 200 is PYPOWER's own solver. By default it would take MOSEK wherever that is installed.
+    options = ppoption(VERBOSE=0, OUT_ALL=0, OPF_ALG_DC=200, **tight)
+    return rundcopf({"version": "2", "baseMVA": 100.0, **tables}, options)
 
 
 @pytest.mark.filterwarnings("ignore")
