@@ -34,7 +34,7 @@ def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], u
         Column("gap_percent", for_readers=False),
         Column("unverified_profit", for_readers=False),
         named("message"),
-        *(Column(key, for_readers=False) for key in ("label", "path", "run")),
+        *(Column(key, for_readers=False) for key in ("label", "path", "run", "exit_code")),
     ]
     return Table("runs", "Runs", columns, [[row.get(column.key) for column in columns] for row in rows])
 

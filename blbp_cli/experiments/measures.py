@@ -38,6 +38,7 @@ def summarise(solution: Solution) -> dict[str, Any]:
     """Only a verified answer has numbers. What another claims is kept apart, as `unverified_profit`."""
     summary: dict[str, Any] = {
         "status": solution.status,
+        "exit_code": solution.exit_code,
         "verified": solution.verified,
         "truthful_profit": solution.truthful_profit,
         "bound": solution.bound,

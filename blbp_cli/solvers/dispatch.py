@@ -59,6 +59,7 @@ def solve_case(
         bound=attempt.bound,
         method=attempt.method,
         message=attempt.message,
+        exit_code=attempt.exit_code,
         path=attempt.path,
         interrupted=attempt.interrupted,
         seconds=ended - began,

@@ -39,6 +39,8 @@ class Attempt:
     build_seconds: float = 0.0
     interrupted: bool = False
     """Ctrl-C ended the search early."""
+    exit_code: int | None = None
+    """The number with which SNOPT, IPOPT or an AMPL solver ended."""
 
 
 class Adapter(Protocol):

@@ -56,6 +56,7 @@ class Solution:
     seconds: float = 0.0
     """Building the model, solving and verifying."""
     timings: dict[str, float] = field(default_factory=dict)
+    exit_code: int | None = None
 
     @property
     def profit(self) -> float | None:
@@ -85,6 +86,7 @@ class Solution:
             "solver": self.settings.solver,
             "method": self.method,
             "message": self.message,
+            "exit_code": self.exit_code,
             "faults": self.faults,
             "bids": None if self.bids is None else bids_to_dict(self.bids),
             "safe": self.safe and self.safe.to_dict(),
