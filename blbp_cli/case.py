@@ -89,14 +89,31 @@ class Case:
 def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:
     """The entities in a list, or in one text with commas between them. Raises InputError on others."""
     if isinstance(names, str):
-        names = [names] if names in market.entities else filter(str.strip, names.split(","))
+        whole = _plain(names)
+        known = whole in market.entities or whole in market.aliases or whole in market.absent
+        names = [names] if known else filter(str.strip, names.split(","))
     firm: dict[str, None] = {}
-    for name in (unicodedata.normalize("NFC", text.strip()) for text in names):
-        if name not in market.entities and name in market.absent:
-            raise InputError(f"The firm names '{name}', which {market.absent[name]}.", "Leave it out.")
-        if name not in market.entities:
-            raise InputError(f"The firm names an unknown entity '{name}'.", suggest(name, market.entities))
-        if name in firm:
-            raise InputError(f"The firm names '{name}' twice.", "Remove one.")
-        firm[name] = None
+    for name in map(_plain, names):
+        for entity in _meant_by(name, market):
+            if entity in firm:
+                also = "" if entity == name else f", once as '{name}'"
+                raise InputError(f"The firm names '{entity}' twice{also}.", "Remove one.")
+            firm[entity] = None
     return tuple(firm)
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip())
+
+
+def _meant_by(name: str, market: Market) -> list[str]:
+    if name in market.entities:
+        return [name]
+    if entities := [entity for entity in market.aliases.get(name, ()) if entity in market.entities]:
+        return entities
+    if name in market.absent:
+        raise InputError(f"The firm names '{name}', which {market.absent[name]}.", "Leave it out.")
+    others = [alias for alias in market.aliases if alias != name]
+    raise InputError(
+        f"The firm names an unknown entity '{name}'.", suggest(name, [*market.entities, *others])
+    )

@@ -32,11 +32,13 @@ def clear(
     case: CaseFile, as_json: Json = False, out: Out = None, plot: Plot = False, period: Period = None
 ) -> None:
     """Clear the market at the submitted bids."""
+    from blbp_cli.market.shortfalls import shortfalls
     from blbp_cli.reports.clearing import clearing_report
 
     with reporting_errors():
         loaded = _load(case, period, out, plot)
         outcome = blbp_cli.clear(loaded)
+        warn(shortfalls(loaded.market, outcome))
 
         def pictures() -> list[Picture]:
             from blbp_cli.reports.figures.answers import clearing_pictures
@@ -84,6 +86,7 @@ def solve(
 ) -> None:
     """Find the firm's best bids, and verify them. Options override the case file."""
     from blbp_cli.case import name_firm
+    from blbp_cli.market.shortfalls import shortfalls
     from blbp_cli.reports.content import number
     from blbp_cli.reports.strategy import strategy_report
 
@@ -115,6 +118,9 @@ def solve(
             )
         if solution.settings.is_exact and (start or homotopy):
             warn(["--start and --homotopy steer local solvers only. Add --solver ipopt or sqp."])
+        for bids, outcome in (("truthful", solution.truthful), ("the firm's", solution.outcome)):
+            if outcome is not None:
+                warn(f"At {bids} bids: {text}" for text in shortfalls(loaded.market, outcome))
 
         def pictures() -> list[Picture]:
             from blbp_cli.reports.figures.answers import strategy_pictures

@@ -53,8 +53,18 @@ class PiecewiseLinear:
 CostCurve = Polynomial | PiecewiseLinear
 
 
-def read_cost(row: list[float]) -> CostCurve:
-    """One row of `gencost`. Numbers past its stated length are padding."""
+def read_cost(row: list[float], idle: bool = False) -> CostCurve:
+    """One row of `gencost`. An idle unit, such as a synchronous condenser, needs no usable curve."""
+    try:
+        return _read_curve(row)
+    except InputError:
+        if idle:
+            return Polynomial([])
+        raise
+
+
+def _read_curve(row: list[float]) -> CostCurve:
+    """Numbers past the row's stated length are padding."""
     model, count = row[0], row[3]
     if model not in (1, 2):
         raise InputError(f"Unknown cost model {model:g}.", "Use 1 (piecewise linear) or 2 (polynomial).")

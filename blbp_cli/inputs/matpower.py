@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.cost_curves import blocks_between, read_cost
+from blbp_cli.inputs.mat_file import read_mat_file
 from blbp_cli.inputs.matlab import read_matrices
+from blbp_cli.inputs.matrix import Matrix
 from blbp_cli.inputs.node import Node
 from blbp_cli.inputs.source import Source
 from blbp_cli.market.model import Block, Line, Participant
@@ -20,21 +22,24 @@ BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 2, 3, 5, 8, 9, 10, 11, 12
 DC_STATUS, DC_PMIN, DC_PMAX, DC_LOSS0, DC_LOSS1 = 2, 9, 10, 15, 16
+SW_STATE, SW_RATING, SW_STATUS = 4, 5, 6  # PowerModels' extension of the format.
 ISOLATED = 4
 _ISOLATED = "is at an isolated bus"
 
+_READ = {"baseMVA", "bus", "gen", "gencost", "branch", "dcline", "switch"}
+_HARMLESS = {"areas", "order", "om", "x", "mu", "var", "lin", "nle", "nli", "qdc", "nlc", "raw", "cost"}
+"""Areas bind nothing, and the rest is what MATPOWER adds to a case that it has solved."""
 _UNMODELLED = {
     "dclinecost": "DC line costs",
     "reserves": "reserves",
     "if": "interface limits",
     "softlims": "soft limits",
     "storage": "storage",
-    "switch": "switches",
-    "busdc": "DC grids",
+    "ne_branch": "candidate lines",
     "A": "user constraints",
     "N": "user costs",
+    **dict.fromkeys(("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"), "DC grid"),
 }
-
 
 MAX_COST_SEGMENTS = 1000
 OPTIONS: dict[str, Callable[[Node], Any]] = {
@@ -47,34 +52,42 @@ OPTIONS: dict[str, Callable[[Node], Any]] = {
 def read_matpower(
     path: Path, warnings: list[str], load_value: float = 1000, cost_segments: int = 3, pmin: str = "keep"
 ) -> Source:
-    grid = _Grid(path, load_value)
+    matrices = read_mat_file(path) if path.suffix.casefold() == ".mat" else read_matrices(path)
+    for name in ("bus", "gen", "branch", "baseMVA"):
+        if name not in matrices:
+            raise InputError(f"The file has no mpc.{name}.", "Give a MATPOWER case file.", path, 1)
+    grid = _Grid(path, matrices, load_value)
     grid.add_buses()
     grid.add_generators(cost_segments, pmin == "keep", warnings)
     grid.add_branches()
+    grid.add_switches()
     grid.add_dc_lines()
-    if grid.left_out:
-        warnings.append(f"{path}: The DC market model leaves out the file's {', '.join(grid.left_out)}.")
+    if "gen_name" in matrices:
+        grid.name_generators(matrices["gen_name"], warnings)
+    if left_out := [*_unread_tables(matrices), *grid.left_out]:
+        warnings.append(f"{path}: The DC market model leaves out the file's {', '.join(left_out)}.")
     return grid.source
 
 
+def _unread_tables(matrices: dict[str, Matrix]) -> list[str]:
+    """Any table of numbers might change the answer, so one that is not known is named too."""
+    kinds: dict[str, list[str]] = {}
+    for name, matrix in matrices.items():
+        field = name.partition(".")[0]
+        if (matrix.is_table and field not in _READ | _HARMLESS) or (matrix.lines and field in _UNMODELLED):
+            kinds.setdefault(_UNMODELLED.get(field, "other tables"), []).append(matrix.name)
+    return [f"{kind} ({', '.join(names)})" for kind, names in kinds.items()]
+
+
 class _Grid:
-    def __init__(self, path: Path, load_value: float) -> None:
-        self.path, self.load_value = path, load_value
-        self.matrices = read_matrices(path)
+    def __init__(self, path: Path, matrices: dict[str, Matrix], load_value: float) -> None:
+        self.path, self.matrices, self.load_value = path, matrices, load_value
         self.source = Source()
         self.in_service: dict[float, bool] = {}
-        fields = {name.partition(".")[0] for name, matrix in self.matrices.items() if matrix.text.strip()}
-        self.left_out = {what: None for name, what in _UNMODELLED.items() if name in fields}
-        for name in ("baseMVA", "bus", "gen", "branch"):
-            if name not in self.matrices:
-                raise InputError(f"The file has no mpc.{name}.", "Give a MATPOWER case file.", path, 1)
+        self.left_out: dict[str, None] = {}
 
-    @contextmanager
-    def _at(self, line: int) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(error.cause, error.mend, self.path, line) from None
+    def _table(self, name: str) -> Matrix:
+        return self.matrices.get(name) or Matrix(self.path, f"mpc.{name}", line=self.matrices["gen"].line)
 
     def _live(self, names: list[str], status: float, *buses: float) -> bool:
         """Whether a row is part of the market. If not, its entities' names are listed as absent."""
@@ -88,8 +101,9 @@ class _Grid:
         return False
 
     def add_buses(self) -> None:
-        for line, row in self.matrices["bus"].rows(GS + 1):
-            with self._at(line):
+        table = self._table("bus")
+        for position, row in enumerate(table.rows(GS + 1), 1):
+            with table.at(position):
                 number, load = row[BUS_I], row[PD] + row[GS]
                 if not number.is_integer() or number in self.in_service:
                     raise InputError(f"Bus number {number:g} is repeated or not whole.", "Renumber the bus.")
@@ -116,80 +130,103 @@ class _Grid:
             self.source.bids[name] = (first, *blocks[1:])
 
     def add_generators(self, segments: int, keep_pmin: bool, warnings: list[str]) -> None:
-        generators = self.matrices["gen"].rows(PMIN + 1)
-        costs = self.matrices["gencost"].rows(4, ragged=True) if "gencost" in self.matrices else []
-        with self._at(self.matrices.get("gencost", self.matrices["gen"]).line):
-            if not costs:
-                cause = "The file has no generator costs (mpc.gencost), so there are no offers to clear."
-                raise InputError(cause, "Add a cost row for each generator.")
-            if len(costs) not in (
-                len(generators),
-                2 * len(generators),
-            ):  # A second set is for reactive power.
-                cause = f"There are {len(costs)} cost rows for {len(generators)} generators."
-                raise InputError(cause, "Give one row a generator, in the same order.")
-        live = []
-        for number, ((line, row), cost_row) in enumerate(zip(generators, costs, strict=False), 1):
-            with self._at(line):
+        table, cost_table = self._table("gen"), self._table("gencost")
+        generators, costs = table.rows(PMIN + 1), cost_table.rows(4, ragged=True)
+        if not costs:
+            cause = "The file has no generator costs (mpc.gencost), so there are no offers to clear."
+            raise cost_table.error(cause, "Add a cost row for each generator.")
+        if len(costs) not in (len(generators), 2 * len(generators)):  # A second set is for reactive power.
+            cause = f"There are {len(costs)} cost rows for {len(generators)} generators."
+            raise cost_table.error(cause, "Give one row a generator, in the same order.")
+        live = {}
+        for number, row in enumerate(generators, 1):
+            with table.at(number):
                 if self._live([f"G{number}", f"P{number}"], row[GEN_STATUS], row[GEN_BUS]):
-                    live.append((number, line, row, cost_row))
+                    live[number] = row
 
         # No unit can make more than all buyers take, or take more than all sellers make, so twice
         # that total stands in for an infinite limit and is never reached.
         bought = sum(p.blocks[0].quantity for p in self.source.demands.values())
         sold = sum(p.blocks[0].quantity for p in self.source.suppliers.values())
-        bought += sum(max(-row[PMIN], 0) for _, _, row, _ in live)
-        sold += sum(max(row[PMAX], 0) for _, _, row, _ in live)
-        for number, line, row, (cost_line, cost) in live:
+        bought += sum(max(-row[PMIN], 0) for row in live.values())
+        sold += sum(max(row[PMAX], 0) for row in live.values())
+        if math.isinf(bought) and math.isinf(sold):
+            cause = "Some Pmax is Inf and some Pmin is -Inf, so generators could trade without end."
+            with table.at(next(number for number, row in live.items() if row[PMIN] == -math.inf)):
+                raise InputError(cause, "Give this generator, and the others like it, a finite Pmin.")
+        unlimited = []
+        for number, row in live.items():
             low = min(-2 * sold, row[PMAX]) if row[PMIN] == -math.inf else row[PMIN]
             high = max(2 * bought, low) if row[PMAX] == math.inf else row[PMAX]
-            with self._at(line):
+            with table.at(number):
                 _require_finite(Pmin=low, Pmax=high)
                 if low > high:
                     raise InputError(f"Pmin ({low:g}) is above Pmax ({high:g}).", "Correct one of them.")
             if (low, high) != (row[PMIN], row[PMAX]):
-                warnings.append(
-                    f"{self.path}:{line}: Generator {number} has an infinite limit. It was given the range "
-                    f"{low:g} to {high:g}, twice what the rest of the market could trade with it."
-                )
+                unlimited.append(f"generator {number} ({low:g} to {high:g})")
             if not keep_pmin:
                 low, high = min(low, 0), max(high, 0)
-            with self._at(cost_line):
-                curve, node = read_cost(cost), _node(row[GEN_BUS])
+            with cost_table.at(number):
+                curve, node = read_cost(costs[number - 1], idle=low == high == 0), _node(row[GEN_BUS])
                 if high > 0 or low == 0:
                     blocks = blocks_between(curve, max(low, 0), high, segments)
                     self._add(f"G{number}", node, blocks, sells=True, forced=low > 0)
                 if low < 0:
                     blocks = blocks_between(curve, min(high, 0), low, segments)
                     self._add(f"P{number}", node, blocks, sells=False, forced=high < 0)
-        dear = [p.name for p in self.source.suppliers.values() if p.blocks[-1].price > self.load_value]
+        if unlimited:
+            more = f", and {len(unlimited) - 3:,} more" if unlimited[3:] else ""
+            warnings.append(
+                f"{self.path}: An infinite limit became twice what the rest of the market could trade, for "
+                f"{', '.join(unlimited[:3])}{more}."
+            )
+        last = {name: supplier.blocks[-1] for name, supplier in self.source.suppliers.items()}
+        dear = [name for name, block in last.items() if block.quantity and block.price > self.load_value]
         if dear:
             warnings.append(
                 f"{self.path}: {dear[0]} costs more than load_value ({self.load_value:g}), so load is shed "
                 "before it runs. Raise `load_value` to serve all load."
             )
 
+    def name_generators(self, table: Matrix, warnings: list[str]) -> None:
+        """Further columns, such as the fuel, may follow a name. Generators that share one go together."""
+        count = len(self._table("gen").values)
+        in_a_row = len(table.texts) == 1 and count > 1
+        names = table.texts[0] if in_a_row else [row[0] if row else "" for row in table.texts]
+        if len(names) != count:
+            cause = f"{table.name} has {len(names)} names for {count} generators, so it is not used."
+            warnings.append(str(table.error(cause, "Give one name a generator, in the same order.")))
+            return
+        source, taken = self.source, []
+        entities = {*source.suppliers, *source.demands, *source.lines}
+        for number, text in enumerate(names, 1):
+            name, own = unicodedata.normalize("NFC", text.strip()), (f"G{number}", f"P{number}")
+            if name in entities and name not in own:
+                taken.append(f"'{name}' (G{number})")
+            elif name and own[0] in source.absent:
+                source.absent.setdefault(name, source.absent[own[0]])
+            elif name:
+                source.aliases[name] = (*source.aliases.get(name, ()), *filter(entities.__contains__, own))
+        if taken:
+            cause = f"{len(taken)} name(s) in {table.name} already mean other entities, such as {taken[0]}."
+            warnings.append(str(table.error(cause, "Name those generators by their rows.")))
+
     def add_branches(self) -> None:
-        base = [value for _, row in self.matrices["baseMVA"].rows(1) for value in row]
+        base = [value for row in self._table("baseMVA").values for value in row]
         if len(base) != 1 or not 0 < base[0] < math.inf:
-            raise InputError(
-                "baseMVA is not a number above 0.",
-                "Give one, such as 100.",
-                self.path,
-                self.matrices["baseMVA"].line,
-            )
-        for number, (line, row) in enumerate(self.matrices["branch"].rows(BR_STATUS + 1), 1):
-            with self._at(line):
+            raise self._table("baseMVA").error("baseMVA is not a number above 0.", "Give one, such as 100.")
+        table = self._table("branch")
+        for number, row in enumerate(table.rows(BR_STATUS + 1), 1):
+            with table.at(number):
                 if not self._live([f"L{number}"], row[BR_STATUS], row[F_BUS], row[T_BUS]):
                     continue
                 _require_finite(x=row[BR_X], ratio=row[TAP], angle=row[SHIFT])
-                if not row[RATE_A] >= 0:
-                    raise InputError(f"rateA is {row[RATE_A]:g}.", "Give the limit in MW, or 0 for none.")
+                capacity = _capacity("rateA", row[RATE_A])
             self.source.lines[f"L{number}"] = Line(
                 f"L{number}",
                 _node(row[F_BUS]),
                 _node(row[T_BUS]),
-                capacity=row[RATE_A] or math.inf,
+                capacity=capacity,
                 reactance=row[BR_X] * (row[TAP] or 1),
                 phase_shift=math.radians(row[SHIFT]) * base[0],  # Per-unit reactance times a flow in MW.
             )
@@ -198,12 +235,27 @@ class _Grid:
             if any(0 < abs(limit) < 360 for limit in row[ANGMIN : ANGMAX + 1]):
                 self.left_out["angle limits"] = None
 
+    def add_switches(self) -> None:
+        table = self._table("switch")
+        for number, row in enumerate(table.rows(SW_STATUS + 1), 1):
+            name = f"SW{number}"
+            with table.at(number):
+                if not self._live([name], row[SW_STATUS], row[F_BUS], row[T_BUS]):
+                    continue
+                _require_finite(state=row[SW_STATE])
+                capacity = _capacity("thermal_rating", row[SW_RATING])
+            if row[SW_STATE]:
+                ends = _node(row[F_BUS]), _node(row[T_BUS])
+                self.source.lines[name] = Line(name, *ends, capacity, reactance=0.0)
+            else:
+                self.source.absent[name] = "is an open switch"
+
     def add_dc_lines(self) -> None:
-        rows = self.matrices["dcline"].rows(DC_PMAX + 1) if "dcline" in self.matrices else []
-        for number, (line, row) in enumerate(rows, 1):
+        table = self._table("dcline")
+        for number, row in enumerate(table.rows(DC_PMAX + 1), 1):
             low, high = row[DC_PMIN], row[DC_PMAX]
             capacity = max(abs(low), abs(high))
-            with self._at(line):
+            with table.at(number):
                 if not self._live([f"DC{number}"], row[DC_STATUS], row[F_BUS], row[T_BUS]):
                     continue
                 if not low <= high or (math.isinf(capacity) and {low, -high} - {0, -math.inf}):
@@ -222,6 +274,12 @@ class _Grid:
 
 def _node(bus: float) -> str:
     return str(int(bus))
+
+
+def _capacity(name: str, rating: float) -> float:
+    if not rating >= 0:
+        raise InputError(f"{name} is {rating:g}.", "Give the limit in MW, or 0 for none.")
+    return rating or math.inf
 
 
 def _require_finite(**values: float) -> None:

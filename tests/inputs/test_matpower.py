@@ -3,9 +3,13 @@ import re
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.io import savemat
 
 import blbp_cli
 from blbp_cli import Block
+from blbp_cli.case import name_firm
+from blbp_cli.market.shortfalls import shortfalls
 from tests.support import shared
 
 BUSES = ["1 3 0 0 0 0 1 1 0 230 1 1.1 0.9", "7 1 100 0 0 0 1 1 0 230 1 1.1 0.9"]
@@ -108,11 +112,11 @@ def test_islands_dc_lines_and_rows_out_of_service(read):
     ("content", "words"),
     [
         (grid(gencost=()), "no generator costs"),
-        (grid(after="mpc.bus(:, [3 4]) = mpc.bus(:, [3 4]) / 1e3;\n"), "convert units"),
+        (grid(gen=["1 0 0 0 0 1 100 1 Inf -Inf", GENERATORS[1]]), "without end"),
         (grid(after="system('touch ran');\n"), "never runs"),
         (grid(branch=["1 8 0 0.1 0 60 0 0 0 0 1"]), "Bus 8"),
         (grid(bus=[BUSES[0], "7 1 100"]), "3 columns"),
-        (grid(bus=[BUSES[0], BUSES[1].replace("100", "100/3")]), "not a plain number"),
+        (grid(bus=[BUSES[0], BUSES[1].replace("100", "100MW")]), "not a plain number"),
         (grid(gencost=["1 0 0 3 0 0 50 1000 150 1500", COSTS[1]]), "not convex"),
         (grid()[:-4], "not closed"),
     ],
@@ -157,3 +161,160 @@ def test_cost_and_prices_equal_pypowers_with_linear_costs(load, name):
     assert theirs["success"]
     assert cost == pytest.approx(theirs["f"], rel=1e-8)
     assert outcome.prices == pytest.approx({str(int(bus[0])): bus[13] for bus in theirs["bus"]}, abs=1e-6)
+
+
+def test_a_condenser_needs_no_cost_curve(read):
+    for cost in ("1 0 0 2 0 0 0 0", "1 0 0 1 0 10", "0 0 0 0", "2 0 0 2 9999 0"):
+        case = read(gen=[*GENERATORS, "7 0 0 9 -9 1 100 1 0 0"], gencost=[*COSTS, cost])
+        assert blbp_cli.clear(case).prices == {"1": 10, "7": 30} and not case.warnings
+
+
+SWITCHED = {
+    "bus": [*BUSES, "8 1 0 0 0 0 1 1 0 230 1 1.1 0.9", "9 1 0 0 0 0 1 1 0 230 1 1.1 0.9"],
+    "branch": ["9 7 0 0.1 0 0 0 0 0 0 1 -360 360"],
+}
+
+
+@pytest.mark.parametrize("solver", ["global", "kkt"])
+@pytest.mark.parametrize(
+    "switches",
+    [
+        "1 9 0 0 1 60 1; 1 7 0 0 0 99 1; 1 7 0 0 1 99 0",
+        "1 9 0 0 1 25 1; 9 1 0 0 1 35 1",
+        "1 9 0 0 1 20 1; 1 8 0 0 1 40 1; 8 9 0 0 1 0 1",
+    ],
+    ids=["open ones", "parallel", "loop"],
+)
+def test_closed_switches_carry_up_to_their_ratings(read, switches, solver):
+    case = read(**SWITCHED, after=f"mpc.switch = [{switches}];")
+    outcome = blbp_cli.clear(case)
+    assert (outcome.dispatch["G1"], outcome.prices["1"], outcome.prices["7"]) == ([60], 10, 30)
+    solution = blbp_cli.solve(case, firm="G2", solver=solver)
+    assert (solution.status, solution.verified) == ("optimal", True)
+    assert solution.profit == pytest.approx(40 * (1000 - 30))
+
+
+def test_a_closed_switch_ties_the_angles_at_its_ends(read):
+    outcome = blbp_cli.clear(read(after="mpc.switch = [1 7 0 0 1 70 1];"))
+    assert outcome.flows == {"L1": 0, "SW1": 70}
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["{'Río; 1%'; 'O''Neil, B'}", "{'Río; 1%', \"O'Neil, B\"}", "{\n'Río; 1%' 'CT'\n'O''Neil, B' 'CC'\n}"],
+)
+def test_generators_answer_to_their_own_names_and_their_rows(read, names):
+    market = read(after=f"mpc.gen_name = {names};").market
+    assert name_firm("Río; 1%,G2", market) == ("G1", "G2")
+    assert name_firm("O'Neil, B", market) == ("G2",)
+    with pytest.raises(blbp_cli.InputError, match="twice"):
+        name_firm("G1,Río; 1%", market)
+
+
+def test_shared_misleading_and_missing_names(read):
+    assert name_firm("A", read(after="mpc.gen_name = {'A'; 'A'};").market) == ("G1", "G2")
+    swapped = read(after="mpc.gen_name = {'G2'; 'B'};")
+    assert name_firm("G2", swapped.market) == ("G2",) and "'G2' (G1)" in swapped.warnings[0]
+    assert "1 names for 2" in read(after="mpc.gen_name = {'A'};").warnings[0]
+
+
+@pytest.mark.parametrize("name", ["G2", "Old"])
+def test_a_firm_is_told_of_a_generator_out_of_service(read, name):
+    case = read(gen=[GENERATORS[0], "7 0 0 0 0 1 100 0 90 0"], after="mpc.gen_name = {'New'; 'Old'};")
+    with pytest.raises(blbp_cli.InputError, match="out of service"):
+        name_firm(name, case.market)
+
+
+def test_tables_that_are_left_out_are_named(read):
+    after = (
+        "mpc.dcbranch = [1 2 3];\nmpc.mine = [1 2];\nmpc.areas = [1 1];\nmpc.storage = [];\nmpc.note = 'x';"
+    )
+    (warning,) = read(after=after).warnings
+    assert warning.endswith("DC grid (mpc.dcbranch), other tables (mpc.mine).")
+
+
+@pytest.mark.parametrize(
+    ("code", "demand"),
+    [
+        ("mpc.bus(:, [3 4]) = mpc.bus(:, [3, 4]) / 1e3;", 0.1),
+        (
+            "[A, B, C, D, E, F, ...\n G] = idx_bus;\nmpc.bus(:, G) = mpc.bus(:, G) * sin(acos(.6));",
+            80,
+        ),
+        ("define_constants;\nmpc.bus(end, PD) = -2^2 + 2^3^2 - mpc.baseMVA / 5 / 2;", 50),
+        ("mpc.bus(1:2, 3) = 2.*mpc.bus(1:2, 3).^2;", 20_000),
+        ("old = mpc.bus;\nmpc.bus(2, 3) = 1;\nmpc.bus(2, 3) = old(2, 3) + 1;", 101),
+        ("on = 0;\nif on\n  mpc.bus(2, 3) = anything(1);\nend", 100),
+        ("on = 1;\nif on\n  mpc.bus(2, 3) = 5;\nend", 5),
+        ("return\nmpc.bus(2, 3) = 5;", 100),
+    ],
+)
+def test_arithmetic_after_the_tables_is_worked_out(read, code, demand):
+    assert read(after=code).market.entities["D7"].blocks[0].quantity == pytest.approx(demand)
+
+
+def test_arithmetic_in_a_cell(read):
+    assert read(bus=[BUSES[0], BUSES[1].replace("100", "300/sqrt(9)")]).market == read().market
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "mpc.bus(3, 3) = 1;",
+        "mpc.bus(2, 3) = sqrt(-1);",
+        "mpc.bus(2, 3) = unknown;",
+        "mpc.bus(2, 3) = 1 +;",
+        "mpc.gen(2, :) = [];",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) / mpc.bus(:, 1);",
+        "if 0\n x = 1;\nelse\n mpc.bus(2, 3) = 1;\nend",
+        "for k = 1:2\n mpc.bus(k, 3) = 1;\nend",
+        "x = " + "(" * 140 + "1" + ")" * 140,
+    ],
+)
+def test_other_code_is_refused(refusal, code):
+    assert "holds code" in str(refusal(grid(after=code), "grid.m"))
+
+
+def _saved(**more):
+    tables = {"bus": BUSES, "gen": GENERATORS, "branch": BRANCHES, "gencost": COSTS}
+    return {"baseMVA": 100, **{name: np.loadtxt(rows, ndmin=2) for name, rows in tables.items()}, **more}
+
+
+@pytest.mark.parametrize("struct", ["mpc", "other", None])
+@pytest.mark.parametrize("names", [np.array([["River"], ["Bay"]], object), np.array(["River", "Bay"])])
+def test_a_mat_file_reads_like_its_text(read, tmp_path, struct, names):
+    fields = _saved(gen_name=names, dcline=np.zeros((0, 17)), A=sparse.eye(2).tocsc(), reserves={"req": 5})
+    savemat(tmp_path / "grid.MAT", {struct: fields} if struct else fields, do_compression=True)
+    case = blbp_cli.load_case(tmp_path / "grid.MAT")
+    assert case.market == read().market and name_firm("Bay", case.market) == ("G2",)
+    assert "user constraints" in case.warnings[0] and "reserves" in case.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ({"a": _saved(), "b": _saved()}, "2 cases"),
+        ({"mpc": _saved(branch=np.array([[1, 8, 0, 1, 0, 0, 0, 0, 0, 0, 1]]))}, "Row 1 of mpc.branch: Bus 8"),
+        ({"mpc": _saved(gen="text")}, "real numbers"),
+        ({"x": 1}, "no mpc.bus"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "save -v7"),
+        (b"# Created by Octave", "not in MATLAB's binary format"),
+    ],
+)
+def test_refusals_of_mat_files(tmp_path, content, words):
+    path = tmp_path / "grid.mat"
+    path.write_bytes(content) if isinstance(content, bytes) else savemat(path, content)
+    with pytest.raises(blbp_cli.InputError, match=words):
+        blbp_cli.load_case(path)
+
+
+def test_shortfalls_are_named_and_stay_short(read):
+    def found(**tables):
+        case = read(**tables)
+        return shortfalls(case.market, blbp_cli.clear(case))
+
+    assert found() == []
+    (warning,) = found(gen=["1 0 0 0 0 1 100 1 150 80", GENERATORS[1]])
+    assert "Must-run" in warning and "20 of G1's 80" in warning
+    (warning,) = found(bus=[*BUSES, *(f"{n} 1 {n} 0 0 0 1 1 0 230 1 1.1 0.9" for n in range(10, 110))])
+    assert "shed: 109 of D109's 109" in warning and "of 95 others" in warning and len(warning) < 250
