@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-import io
+import pickle
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +14,15 @@ from blbp_cli.errors import InputError
 from blbp_cli.inputs.matrix import Matrix
 from blbp_cli.inputs.text import read_bytes
 
+_LOAD = """
+import io, pickle, sys, scipy.io
+pickle.dump(scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read())), sys.stdout.buffer)
+"""
+
 
 def read_mat_file(path: Path) -> dict[str, Matrix]:
     """The fields of the file's one case, whatever its name, or else its variables, as in format 1."""
-    from scipy.io import loadmat
-
-    data = read_bytes(path)
-    mend = "Save it again in MATLAB or Octave with `save -v7`, or as a .m file with savecase."
-    try:
-        variables = {name: v for name, v in loadmat(io.BytesIO(data)).items() if not name.startswith("__")}
-    except NotImplementedError:
-        raise InputError(
-            "The file is in MATLAB's format 7.3, which blbp does not read.", mend, path
-        ) from None
-    except Exception:  # SciPy meets a damaged file with errors of many kinds.
-        raise InputError("The file is damaged, or is not in MATLAB's binary format.", mend, path) from None
+    variables = _load(path)
     cases = {name: value for name, value in variables.items() if "bus" in (value.dtype.names or ())}
     if not cases:
         return {name: _matrix(path, name, value) for name, value in variables.items()}
@@ -35,6 +31,18 @@ def read_mat_file(path: Path) -> dict[str, Matrix]:
         raise InputError(f"The file holds {count} cases, in {', '.join(cases)}.", "Save one alone.", path)
     ((name, case),) = cases.items()
     return {key: _matrix(path, f"{name}.{key}", case.flat[0][key]) for key in case.dtype.names or ()}
+
+
+def _load(path: Path) -> dict[str, Any]:
+    """In a process of its own, since one damaged byte can crash SciPy's reader outright."""
+    data = read_bytes(path)
+    mend = "Save it again in MATLAB or Octave with `save -v7`, or as a .m file with savecase."
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("The file is in MATLAB's format 7.3, which blbp does not read.", mend, path)
+    child = subprocess.run([sys.executable, "-P", "-c", _LOAD], input=data, capture_output=True, check=False)
+    if child.returncode:
+        raise InputError("The file is damaged, or is not in MATLAB's binary format.", mend, path)
+    return {name: value for name, value in pickle.loads(child.stdout).items() if not name.startswith("__")}
 
 
 def _matrix(path: Path, name: str, value: Any) -> Matrix:

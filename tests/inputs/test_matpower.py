@@ -280,8 +280,9 @@ def _saved(**more):
     return {"baseMVA": 100, **{name: np.loadtxt(rows, ndmin=2) for name, rows in tables.items()}, **more}
 
 
-@pytest.mark.parametrize("struct", ["mpc", "other", None])
-@pytest.mark.parametrize("names", [np.array([["River"], ["Bay"]], object), np.array(["River", "Bay"])])
+@pytest.mark.parametrize(
+    ("struct", "names"), [("any", np.array([["River"], ["Bay"]], object)), (None, np.array(["River", "Bay"]))]
+)
 def test_a_mat_file_reads_like_its_text(read, tmp_path, struct, names):
     fields = _saved(gen_name=names, dcline=np.zeros((0, 17)), A=sparse.eye(2).tocsc(), reserves={"req": 5})
     savemat(tmp_path / "grid.MAT", {struct: fields} if struct else fields, do_compression=True)
@@ -305,6 +306,15 @@ def test_refusals_of_mat_files(tmp_path, content, words):
     path = tmp_path / "grid.mat"
     path.write_bytes(content) if isinstance(content, bytes) else savemat(path, content)
     with pytest.raises(blbp_cli.InputError, match=words):
+        blbp_cli.load_case(path)
+
+
+def test_a_mat_file_that_crashes_scipy_is_refused(tmp_path):
+    path = tmp_path / "grid.mat"
+    savemat(path, {"bus": np.ones((2, 2))})
+    doubles, unknown_type = (bytes([code, 0, 0, 0, 32]) for code in (9, 200))
+    path.write_bytes(path.read_bytes().replace(doubles, unknown_type))
+    with pytest.raises(blbp_cli.InputError, match="damaged"):
         blbp_cli.load_case(path)
 
 
