@@ -33,7 +33,7 @@ _HEADERS = {
 }
 _MEND = "Keep the header as the operator publishes it, from Hora or Periodo to Ofertada (O)/Casada (C)."
 _LETTERS = {"side": ("V", "C"), "curve": ("O", "C")}
-_PERIOD = re.compile(r"0*([0-9]{1,3})(?:[.,]0*)?|H0*([0-9]{1,2}) ?(Q[1-4])")
+_QUARTER = re.compile("H0*([0-9]{1,2}) ?(Q[1-4])", re.IGNORECASE)
 _LONGEST_DAY = 25
 _HEAD_BYTES = 2**16
 _ZIP = b"PK\x03\x04"
@@ -76,8 +76,13 @@ def is_omie_file(path: Path) -> bool:
 @lru_cache(maxsize=256)
 def period_name(text: str) -> str | None:
     """The one spelling of a period: 7 for 07 or 7.0, and H7Q2 for h07q2."""
-    parts = _PERIOD.fullmatch(text.strip().upper())
-    return parts and (parts[1] or f"H{parts[2]}{parts[3]}")
+    if quarter := _QUARTER.fullmatch(text.strip()):
+        return f"H{quarter[1]}{quarter[2].upper()}"
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return f"{number:.0f}" if number.is_integer() and 0 <= number <= 4 * _LONGEST_DAY else None
 
 
 def read_periods(

@@ -168,6 +168,7 @@ def test_a_country_that_shares_its_price_gets_the_joint_market(cleared, refusal)
     [
         ("H7Q2", "h07q2", "Potencia", 400, ""),
         ("07", "7.0", "Potencia", 1600, ""),
+        ("7,0E+00", "7", "Potencia", 1600, ""),
         ("25", "25", "Potencia", 1600, ""),
         ("96", "96", "Potencia", 400, "quarter of an hour"),
         ("H7Q2", "H7Q2", "Energía", 1600, "MWh in a quarter"),
