@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
-from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key
+from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, fold_word
 
 _NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
@@ -116,13 +117,15 @@ class Node:
         return self.file.parent / Path(self.text().replace("\\", "/")).expanduser()
 
     def choice(self, options: Collection[str]) -> str:
-        word = fold_key(self.text())
+        word = fold_word(self.text())
         if word not in options:
             raise self.error(f"Unknown value '{self.text()}' for {self.key}.", suggest(word, options))
         return word
 
     def number(self, least: float = -math.inf) -> float:
         text = self.value.strip().replace("−", "-") if isinstance(self.value, str) else ""
+        if not text.isascii() and all(c.isdecimal() or not c.isdigit() for c in text):  # 10³ is not 103.
+            text = unicodedata.normalize("NFKC", text)
         if not _NUMBER.fullmatch(text):
             if _NOT_FINITE.fullmatch(text):
                 raise self.error(f"The value {text} for {self.key} is not finite.", "Give a finite number.")
@@ -151,6 +154,6 @@ class Node:
         return _DECIMAL_MARKS[self.choice(_DECIMAL_MARKS)]
 
     def boolean(self) -> bool:
-        if isinstance(self.value, str) and self.value.strip().casefold() in _TRUTH:
-            return _TRUTH[self.value.strip().casefold()]
+        if isinstance(self.value, str) and fold_word(self.value) in _TRUTH:
+            return _TRUTH[fold_word(self.value)]
         raise self._wrong("true or false", "Write true or false.")

@@ -17,6 +17,8 @@ class Source:
     """Nodes that the file declares, in its order."""
     places: dict[str, str] = field(default_factory=dict)
     """Entity → the file and line that named its nodes, where those were typed and may be mistyped."""
+    owners: dict[str, str] = field(default_factory=dict)
+    """Entity → its owner, where the file names one."""
     units: Units | None = None
     hours: float | None = None
     """The period's length, where the file or its options state it."""

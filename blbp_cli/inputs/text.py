@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
@@ -22,6 +23,8 @@ _MARKS = (
 )
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
+_STRAY = re.compile("[\udc80-\udcff]")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -56,7 +59,7 @@ def read_text(path: Path, warnings: list[str] | None = None, encoding: str | Non
         if marked or encoding:
             cause = f"The file is not valid {marked or encoding} text."
             raise InputError(cause, "Save it again as UTF-8.", path, line) from None
-        text = data.decode("cp1252", errors="replace")
+        text = _guess(data)
         if warnings is not None:
             warnings.append(
                 f"{path}:{line}: The file is not UTF-8, so it was read as Windows-1252. "
@@ -65,9 +68,24 @@ def read_text(path: Path, warnings: list[str] | None = None, encoding: str | Non
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise InputError("The file holds binary data, not text.", "Save it as UTF-8 text.", path, line)
-    if not text.isascii() or "\x1a" in text:
-        text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
-    return re.sub("\r+\n?", "\n", text)
+    text = re.sub("\r+\n?", "\n", plain_text(text))
+    return _FENCE.sub("", text) if text.lstrip().startswith("```") else text
+
+
+def _guess(data: bytes) -> str:
+    """Windows-1252, unless the file is UTF-8 but for stray bytes, as after edits in two programs."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) < 2 * strays:
+        return data.decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", errors="replace"), text)
+
+
+def plain_text(text: str) -> str:
+    """Without invisible characters, and with one kind of space."""
+    if text.isascii() and "\x1a" not in text:
+        return text
+    return _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
 
 
 def clean_name(text: str, path: Path | None, line: int | None) -> str:
@@ -83,4 +101,17 @@ def clean_name(text: str, path: Path | None, line: int | None) -> str:
 
 def fold_key(text: str) -> str:
     """A key or header without its letter case, stray spaces, or choice of word separator."""
-    return "_".join(text.casefold().replace("-", " ").split())
+    return "_".join(unicodedata.normalize("NFKC", text).casefold().replace("-", " ").split())
+
+
+def fold_word(text: str) -> str:
+    """A keyword as typed in a value, where a full stop may follow it."""
+    return fold_key(text).removesuffix(".") or text
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Names for a message. A long list keeps its start and its end."""
+    shown = list(names)
+    if len(shown) > most:
+        shown = [*shown[: most - 1], f"… {shown[-1]} ({len(shown):,} in all)"]
+    return ", ".join(shown)

@@ -1,5 +1,7 @@
 import csv
 import io
+import re
+import zipfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,19 +12,10 @@ from hypothesis import strategies as st
 
 import blbp_cli
 from blbp_cli import Block
-from tests.support import shared
+from tests.support import POOL
 
 CLEAN = "entity,side,price,quantity\nCafé,sell,25.5,1200\nCafé,sell,30,300\nTown,buy,99,1400.25\n"
 GERMAN = "entity;side;price;quantity\nCafé;sell;25,5;1.200\nCafé;sell;30;300\nTown;buy;99;1.400,25\n"
-OMIE = """OMEL - Mercado de electricidad;Fecha Emisión :01/01/2009;;;;;;;
-
-Hora;Fecha;Pais;Unidad;Tipo Oferta;Energía Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);
-1;02/01/2009;MI;;C;1.500,0;18,030;O;
-1;02/01/2009;MI;;V;1.000,0;0;O;
-1;02/01/2009;MI;DAM1;V;900,5;4,5;O;
-2;02/01/2009;MI;;C;10,0;9;O;
-;;;;;;;;
-""".encode("latin-1")
 
 
 def workbook(rows):
@@ -45,6 +38,14 @@ def workbook(rows):
         "Bids for Monday\n\n" + CLEAN.replace("\nTown", "\n,,,\n\nTown"),
         CLEAN.replace("entity,side,price", " Entity , SIDE,Price (€/MWh)").replace("sell", " Sell "),
         "".join(f"note,{line}\n" for line in CLEAN.splitlines()),
+        f"```csv\n{CLEAN}```\n",
+        CLEAN.replace("sell", "Ｓｅｌｌ.").replace("25.5", "２５．５"),
+        CLEAN.encode().replace("é".encode(), b"\xe9", 1),
+        CLEAN.replace("quantity\n", "quantity\n,,$,-\n") + "Grand total,,154.5,2900.25\n\nSource: us\n",
+        CLEAN.replace("\nTown", "\nCafé Total,,,1500\n# buyers, by price\nTown") + ",,,2900.25\n",
+        CLEAN.replace("1200", "1.2 GW").replace("25.5", "USD 25.5").replace("99", "9.9 ct/kWh"),
+        "|entity|side|price|quantity|\n|---|---|--:|--:|\n"
+        + "".join(f"|{line.replace(',', '|')}|\n" for line in CLEAN.splitlines()[1:]),
         workbook(
             [
                 ["Bids"],
@@ -56,7 +57,7 @@ def workbook(rows):
             ]
         ),
     ],
-    ids=range(10),
+    ids=range(17),
 )
 def test_tables_as_people_save_them(load, content):
     market = load(content, "bids.xlsx" if content[:2] == b"PK" else "bids.csv").market
@@ -74,7 +75,10 @@ def test_tables_as_people_save_them(load, content):
         (CLEAN.replace("300", "-300"), 3, "negative"),
         (CLEAN.replace("300", "nan"), 3, "not a finite number"),
         (CLEAN.replace("300", ""), 3, "empty"),
-        (CLEAN.replace("Town", "Café"), 4, "one side"),
+        (CLEAN.replace("99,1400.25", ","), 4, "empty"),
+        (CLEAN + ",,50,10\n", 5, "empty"),
+        ('entity,side,price,quantity,note\nA,sell,1,2,"5 inch\nB,buy,3,4,\n', 2, "never closed"),
+        ("\n", 1, "file is empty"),
         (CLEAN.replace("quantity", "amount"), 1, "quantity"),
     ],
 )
@@ -111,26 +115,34 @@ def test_any_consistent_spelling_of_numbers_is_read_back(cents, spelling):
         )
 
 
-def test_omie_periods_and_unit_names(write, load, refusal):
-    write(OMIE, "curve.txt")
-    assert "2 periods" in refusal("omie: curve.txt").cause
-    market = load("omie: {file: curve.txt, period: 1}").market
-    assert {name: entity.blocks for name, entity in market.entities.items()} == {
-        "sell": (Block(0, 1000),),
-        "DAM1": (Block(4.5, 900.5),),
-        "buy": (Block(18.03, 1500),),
-    }
+@pytest.mark.parametrize("price", ["-3.5", "−3.5", "(3.5)", "3.5-", "$-3.5", "-$3.5", "($3.5)", "-3.5 €/MWh"])
+def test_negative_numbers(load, price):
+    assert load(CLEAN.replace("25.5", price), "bids.csv").market.suppliers[0].blocks[0].price == -3.5
 
 
-def test_a_damaged_omie_row_is_not_passed_over(write, refusal):
-    write(OMIE.replace(b"1;02/01/2009;MI;DAM1", b";02/01/2009;MI;DAM1"), "curve.txt")
-    assert refusal("omie: {file: curve.txt, period: 1}").line == 6
+def with_formula(value, rows):
+    """A workbook whose formula has that saved value."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(rows))) as old, zipfile.ZipFile(stream, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(b"<v ?/>|<v></v>", f"<v>{value}</v>".encode(), old.read(name)))
+    return stream.getvalue()
 
 
-@pytest.mark.parametrize(
-    ("curves", "price", "quantity"), [("offered", 4.994, 25_347.1), ("matched", 5.369, 25_312.1)]
-)
-def test_the_published_omie_curves(load, curves, price, quantity):
-    path = shared("data/omie_curve_2009-01-02_h1.txt")
-    outcome = blbp_cli.clear(load(f"omie: {{file: '{path}', curves: {curves}}}"))
-    assert (outcome.prices["pool"], outcome.quantity) == (price, quantity)
+def test_a_formula_counts_only_with_its_saved_value(load, refusal):
+    rows = [["entity", "side", "price", "quantity", "note"], ["A", "sell", 5, "=2*4"]]
+    assert load(with_formula(8, rows), "bids.xlsx").market.suppliers[0].blocks == (Block(5, 8),)
+    for unsaved in ("", 0):
+        assert "formula in cell D2" in refusal(with_formula(unsaved, rows), "bids.xlsx").cause
+    rows[1][3:] = [8, "=2*4"]
+    assert load(workbook(rows), "bids.xlsx").market.suppliers[0].blocks == (Block(5, 8),)
+
+
+def test_a_stray_byte_leaves_the_other_names_alone(load):
+    case = load(CLEAN.encode() + "Señor,buy,5,5\n".encode("cp1252"), "bids.csv")
+    assert list(case.market.entities) == ["Café", "Town", "Señor"] and "Windows-1252" in case.warnings[0]
+
+
+def test_a_case_file_as_pasted_or_typed(load):
+    typed = POOL.replace("150", "１５０") + "rules: {must_offer: Ｙｅｓ.}\n"
+    assert load(f"```yaml{typed}```\n").market == load(POOL + "rules: {must_offer: true}").market

@@ -1,0 +1,132 @@
+"""Names a table's periods from its columns of dates and times, finds their length, and picks one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.text import listing
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*"
+_SLASHED = r"(?P<d>\d\d?)[-/](?P<m>\d\d?)[-/](?P<y>\d{4})"
+_DATES = [
+    re.compile(rf"{pattern}(?:$|[T:, ] *)", re.IGNORECASE)
+    for pattern in (
+        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
+        rf"(?P<d>\d\d?)[- ]?{_MONTH}[- ]?(?P<y>\d{{4}})",
+        rf"{_MONTH} (?P<d>\d\d?),? (?P<y>\d{{4}})",
+    )
+]
+_EITHER_WAY = re.compile(rf"{_SLASHED}(?:$|[T, ] *)")
+_CLOCK = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(?::00(?:\.0+)?)?(?: ?([ap])m)?", re.IGNORECASE)
+_SPAN = re.compile(r"\d\d:\d\d ?[-–] ?\d\d:\d\d$")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def _spell(text: str, day_first: bool | None) -> str:
+    """One spelling of a date, a time or a number. A date such as 01/02/2024 needs `day_first`."""
+    text = " ".join(text.split())
+    if whole := re.fullmatch(r"(\d{1,9})(?:[.,]0+)?", text):
+        return str(int(whole[1]))
+    day = ""
+    match = next(filter(None, (pattern.match(text) for pattern in _DATES)), None)
+    if match or (day_first is not None and (match := _EITHER_WAY.match(text))):
+        month = int(match["m"]) if match["m"].isdigit() else _MONTHS.index(match["m"].casefold()) + 1
+        numbers = (month, int(match["d"]))
+        numbers = numbers[::-1] if match.re is _EITHER_WAY and not day_first else numbers
+        day, text = f"{match['y']}-{numbers[0]:02}-{numbers[1]:02}", text[match.end() :]
+    return f"{day} {_CLOCK.sub(_spell_clock, text)}".strip()
+
+
+def _spell_clock(match: re.Match[str]) -> str:
+    hour = int(match[1]) % 12 + 12 * (match[3] in "pP") if match[3] else int(match[1])
+    return f"{hour:02}:{match[2]}"
+
+
+def _day_first(texts: Iterable[str]) -> bool | None:
+    dates = [match for text in texts if (match := _EITHER_WAY.match(text))]
+    day, month = (any(int(match[part]) > 12 for match in dates) for part in "dm")
+    return None if day == month else day
+
+
+def _spell_column(texts: Collection[str], is_date: bool) -> dict[str, str]:
+    day_first = _day_first(texts)
+    spelt = {text: _spell(text, day_first) for text in texts}
+    if is_date and all(name.endswith(" 00:00") for name in spelt.values()):
+        spelt = {text: name.removesuffix(" 00:00") for text, name in spelt.items()}
+    if is_date and all(
+        re.fullmatch("[2-7][0-9]{4}", name) for name in spelt.values()
+    ):  # A spreadsheet's days.
+        spelt = {text: str(date(1899, 12, 30) + timedelta(int(name))) for text, name in spelt.items()}
+    first: dict[tuple[str, ...], str] = {}
+    return {text: first.setdefault(_key(name), name) for text, name in spelt.items()}
+
+
+def name_periods(rows: Sequence[tuple[str, ...]], dates: Sequence[bool]) -> list[str]:
+    """Each row's period, from its cells, coarsest first. `dates` marks the columns of dates."""
+    distinct = dict.fromkeys(rows)
+    columns = {
+        at: _spell_column(dict.fromkeys(row[at] for row in distinct), is_date)
+        for at, is_date in enumerate(dates)
+    }
+    # A full time stamp makes a trading day beside it needless.
+    if any(all(map(_ISO_DATE.match, column.values())) for at, column in columns.items() if not dates[at]):
+        columns = {at: column for at, column in columns.items() if not dates[at]}
+    names = {row: " ".join(column[row[at]] for at, column in columns.items()) for row in distinct}
+    return [names[row] for row in rows]
+
+
+def period_length(names: Collection[str]) -> float | None:
+    """In hours, where the names show it: as quarters, as spans, or as times a regular step apart."""
+    if all(re.search(r"\d ?Q[1-4]$", name, re.IGNORECASE) and name[0] in "Hh" for name in names):
+        return 0.25
+    days: dict[str, set[int]] = {}
+    spans = set()
+    for name in names:
+        clocks = list(_CLOCK.finditer(name))
+        if not clocks:
+            return None
+        minutes = [60 * int(clock[1]) + int(clock[2]) for clock in clocks]
+        days.setdefault(name[: clocks[0].start()], set()).add(minutes[0])
+        # After a date, -05:00 is an offset from UTC.
+        if _SPAN.search(name) and (" -" in name or not _ISO_DATE.match(name)):
+            spans.add((minutes[-1] - minutes[-2]) % 1440)
+    if spans:
+        return spans.pop() / 60 or None if len(spans) == 1 else None
+    steps = [late - early for day in days.values() for early, late in pairwise(sorted(day))]
+    if not steps or any(step % min(steps) for step in steps):
+        return None
+    # A few hours picked from a day are still hours, unless three or more are evenly spaced.
+    even = len(set(steps)) == 1 and max(map(len, days.values())) > 2
+    return min(steps) / 60 if min(steps) <= 60 or even else None
+
+
+def _key(name: str) -> tuple[str, ...]:
+    return tuple(re.sub(r"(?<!\d)0+(?=\d)", "", word) for word in name.casefold().split())
+
+
+def pick_period(path: Path, names: Sequence[str], wanted: str | None, mend: str = "") -> str:
+    """The one period that `wanted` names, whole or by its start or end: `7` serves for `2025-06-21 7`."""
+    found = list(names)
+    if wanted is not None:
+        key = _key(_spell(wanted, _day_first([wanted])))
+        keys = {name: _key(name) for name in names}
+        found = (
+            [name for name in names if keys[name] == key]
+            or [name for name in names if key in (keys[name][: len(key)], keys[name][-len(key) :])]
+            or [name for name in names if (re.sub(r"^he?(?=\d)", "", keys[name][-1]),) == key]
+        )
+        if not found:
+            raise InputError(f"There is no period '{wanted}'.", f"Choose from: {listing(names, 25)}.", path)
+    if len(found) > 1:
+        which = f" that match '{wanted}'" if wanted else ""
+        cause = f"The file holds {len(found)} periods{which}: {listing(found, 25)}."
+        choose = f"Choose one with --period '{found[0]}', or with `period:` in the case file."
+        raise InputError(cause, f"{choose} {mend}".strip(), path)
+    return found[0]
