@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from difflib import get_close_matches
 
 from blbp_cli.errors import InputError, suggest
@@ -15,7 +16,11 @@ MAX_WARNINGS = 10
 def list_nodes(
     whole: Source, declared: Node | None, written: dict[str, dict[str, Node]], warnings: list[str]
 ) -> tuple[str, ...]:
-    """Every node, in order of first mention. `written` holds the YAML of the entities that have any."""
+    """Every node, in order of first mention. `written` holds the YAML of the entities that have any.
+
+    In `whole`, a table's nodes first take the letter case that the rest of the case gives them.
+    """
+    _respell_table_nodes(whole, declared, written)
     users: dict[str, list[str]] = {node: [] for node in whole.nodes}
     for participant in (*whole.suppliers.values(), *whole.demands.values()):
         users.setdefault(participant.node, []).append(participant.name)
@@ -38,6 +43,22 @@ def list_nodes(
             raise InputError(cause, suggest(node, nodes), place.file, place.line)
     _warn_of_stray_nodes(whole, users, warnings)
     return tuple(nodes)
+
+
+def _respell_table_nodes(whole: Source, declared: Node | None, written: dict[str, dict[str, Node]]) -> None:
+    typed = {name for group in written.values() for name in group}
+    groups = (whole.suppliers, whole.demands)
+    known = [
+        *(item.name() for item in (declared.items() if declared else ())),
+        *whole.nodes,
+        *(end for line in whole.lines.values() for end in (line.source, line.target)),
+        *(entity.node for group in groups for name, entity in group.items() if name in typed),
+    ]
+    exact, spellings = set(known), {node.casefold(): node for node in reversed(known)}
+    for group in groups:
+        for name, entity in group.items():
+            if entity.node not in exact and entity.node.casefold() in spellings:
+                group[name] = replace(entity, node=spellings[entity.node.casefold()])
 
 
 def _mention(node: str, entity: str, written: dict[str, dict[str, Node]]) -> Node | None:
