@@ -7,7 +7,9 @@ For a column with gain g, bounds l ≤ x ≤ u and constraint coefficients a, th
 The firm's g, l and u are variables. Its profit, Σ (true gain − a·y) x over its columns, is bilinear.
 But Σ (a·y) x over all columns is rhs·y, and a rival's (a·y) x is g x − above·u + below·l, so
 
-    profit = Σ_firm true gain·x + Σ_rivals (g x − above·u + below·l) − rhs·y.
+    profit = Σ_firm true gain·x + Σ_rivals (g x − above·u + below·l) − rhs·y,
+
+and its contracts add a term that is linear in y.
 """
 
 from __future__ import annotations
@@ -23,11 +25,11 @@ from blbp_cli.market.program import Point
 
 
 class KktModel:
-    """A SCIP model in the LP's price and quantity units."""
+    """A SCIP model in the LP's price and quantity units. It maximises min(profit, ceiling)."""
 
-    def __init__(self, problem: FirmProblem) -> None:
+    def __init__(self, problem: FirmProblem, ceiling: float = math.inf) -> None:
         self.problem, lp = problem, problem.lp
-        self.money_unit = lp.price_unit * lp.quantity_unit
+        self.money_unit = problem.money_unit
         self.scip: Any = Model()
         self.x = [self._variable(*bounds) for bounds in zip(*self._primal_bounds(), strict=True)]
         self.y = [self._variable(0 if slack else -math.inf) for slack in lp.slack_rows]
@@ -48,7 +50,17 @@ class KktModel:
                 self.scip.addCons(quicksum(row) + spilled == rhs)
             profit.append(-rhs * y)
         profit += [self._column(j, quicksum(payment)) for j, payment in enumerate(payments)]
-        self.scip.setObjective(quicksum(profit), "maximize")
+        for row in np.flatnonzero((problem.sold_forward != 0) | (problem.forward_revenue != 0)).tolist():
+            revenue, sold = (
+                float(problem.forward_revenue[row] / lp.price_unit),
+                float(problem.sold_forward[row]),
+            )
+            profit.append((revenue - sold * self.y[row]) / lp.quantity_unit)
+        objective = quicksum(profit)
+        if ceiling < math.inf:
+            objective = self._variable(-math.inf, ceiling / self.money_unit)
+            self.scip.addCons(objective <= quicksum(profit))
+        self.scip.setObjective(objective, "maximize")
 
     def _primal_bounds(self) -> tuple[list[float], list[float]]:
         lp, owned = self.problem.lp, self.problem.owned
@@ -72,10 +84,10 @@ class KktModel:
         gain, least = float(lp.gain[j] / lp.price_unit), float(problem.least_gain[j] / lp.price_unit)
         bounds = [float(lp.lower[j] / lp.quantity_unit), float(lp.upper[j] / lp.quantity_unit)]
         if problem.may_withhold[j]:
-            size = self._variable(0, float(problem.full_size[j] / lp.quantity_unit))
+            size = self._variable(0, float(problem.usable_size[j] / lp.quantity_unit))
             bounds = [share * size if share else 0.0 for share in lp.flow_range(j)]
         margin = (self._variable(least, gain) if least < gain else gain) - payment
-        term = gain * x
+        term = (float(lp.true_gain[j] / lp.price_unit) if problem.owned[j] else gain) * x
         for bound, sign in zip(bounds, (-1, 1), strict=True):
             if not (isinstance(bound, float) and math.isinf(bound)):
                 dual = self._variable()

@@ -48,11 +48,11 @@ class StrongDualityModel:
 
     def _variable_bids(self) -> None:
         problem, lp = self.problem, self.problem.lp
-        priced = np.flatnonzero(problem.owned[lp.blocks]).tolist()
+        priced = np.flatnonzero(problem.chosen[lp.blocks]).tolist()
         ends = [lp.block_side * gain[lp.blocks] for gain in (lp.gain, problem.least_gain)]
         self.pyomo.bid_price = pyo.Var(priced, bounds=lambda _, j: _bounds(*sorted(end[j] for end in ends)))
         sized = np.flatnonzero(problem.may_withhold).tolist()
-        self.pyomo.bid_quantity = pyo.Var(sized, bounds=lambda _, j: _bounds(0, problem.full_size[j]))
+        self.pyomo.bid_quantity = pyo.Var(sized, bounds=lambda _, j: _bounds(0, problem.usable_size[j]))
 
     def _variable_duals(self) -> None:
         lp, model = self.problem.lp, self.pyomo
@@ -123,6 +123,9 @@ class StrongDualityModel:
         lp, model = self.problem.lp, self.pyomo
         owned = np.flatnonzero(self.problem.owned).tolist()
         profit = pyo.quicksum((float(lp.true_gain[j]) - self._payments[j]) * model.dispatch[j] for j in owned)
+        for row in np.flatnonzero(self.problem.sold_forward).tolist():
+            profit -= float(self.problem.sold_forward[row]) * model.price[row]
+        profit = lp.market.hours * (profit + float(self.problem.forward_revenue.sum()))
         model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
 
     def variables(self) -> list[Any]:
@@ -135,7 +138,7 @@ class StrongDualityModel:
             x, y = problem.truthful
             margins = lp.margins(y)
             sizes = np.where(
-                np.isfinite(problem.full_size), problem.full_size, 2 * np.abs(x) + lp.typical_quantity
+                np.isfinite(problem.usable_size), problem.usable_size, 2 * np.abs(x) + lp.typical_quantity
             )
             values = [
                 x,
@@ -164,7 +167,10 @@ class StrongDualityModel:
         for j, price in model.bid_price.items():
             gain[j] = lp.block_side[j] * price.value
         for j, quantity in model.bid_quantity.items():
-            size[j] = quantity.value
+            # No clearing uses half of a block that was cut, so offering more is offering all of it.
+            size[j] = (
+                size[j] if j < lp.blocks.stop and quantity.value > 0.75 * lp.most_block else quantity.value
+            )
         # Solvers relax bounds by a hair. Bids go back inside them, and verification judges the result.
         bids = problem.bids(np.clip(gain, problem.least_gain, lp.gain), np.clip(size, 0, problem.full_size))
         x, y = (np.array([entry.value for entry in v.values()], float) for v in (model.dispatch, model.price))

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from blbp_cli.case import Case, Settings
-from blbp_cli.errors import InputError
+from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs import bid_table, matpower, omie
 from blbp_cli.inputs.document import without_garbage_collection
-from blbp_cli.inputs.entities import read_bid, read_line, read_participant
+from blbp_cli.inputs.entities import read_bid, read_contract, read_line, read_participant
 from blbp_cli.inputs.layers import SOURCE_KEYS, overlay, read_layers
 from blbp_cli.inputs.network import list_nodes
 from blbp_cli.inputs.node import Node
@@ -97,7 +97,7 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         if name in origins:
             first = origins[name]
             cause = f"The name '{name}' is already taken, at {first.file}:{first.line}."
-            raise node.error(cause, "Give every supplier, demand and line its own name.")
+            raise node.error(cause, "Give every entity its own name.")
         origins[name] = node
 
     for kind in (kind for kind in SOURCE_KEYS if kind in fields):
@@ -138,8 +138,18 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         raise InputError("The case has no suppliers or demands.", "Run `blbp init` for examples.", path, 1)
 
     written = {key: fields[key].entries() for key in groups if key in fields}
+    nodes = list_nodes(whole, fields.get("nodes"), written, warnings)
+    contracts = []
+    for name, node in (fields["contracts"].entries() if "contracts" in fields else {}).items():
+        claim(clean_name(name, node.file, node.line), node)
+        contracts.append(contract := read_contract(name, node))
+        if contract.node not in nodes:
+            cause = f"The contract {name} is settled at '{contract.node}', which is not a node of the market."
+            raise node.error(cause, suggest(contract.node, nodes))
     market = Market(
-        nodes=list_nodes(whole, fields.get("nodes"), written, warnings),
+        nodes=nodes,
+        contracts=tuple(contracts),
+        bids=dict(whole.bids),
         suppliers=tuple(whole.suppliers.values()),
         demands=tuple(whole.demands.values()),
         lines=tuple(whole.lines.values()),

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from blbp_cli.errors import suggest
 from blbp_cli.inputs.node import Node
-from blbp_cli.market.model import DEFAULT_NODE, Bid, Block, Line, Market, Participant
+from blbp_cli.market.model import DEFAULT_NODE, Bid, Block, Contract, Line, Market, Participant
 
 _BLOCK_KEYS = ("price", "quantity")
+_TRUE_BLOCK_KEYS = (*_BLOCK_KEYS, "must_run")
 
 
 def read_participant(name: str, node: Node, imported: Participant | None) -> Participant:
@@ -18,20 +19,34 @@ def read_participant(name: str, node: Node, imported: Participant | None) -> Par
     if "node" in fields:
         participant = replace(participant, node=fields["node"].name())
     if "blocks" in fields:
-        blocks = tuple(_block(item, None) for item in fields["blocks"].items())
+        items = fields["blocks"].items()
+        blocks = tuple(_block(item, None) for item in items)
         if not blocks:
             raise fields["blocks"].error(f"{name} has no blocks.", "Add one: `- {price: 25, quantity: 100}`.")
-        participant = replace(participant, blocks=blocks)
+        participant = replace(
+            participant, blocks=blocks, must_run=tuple(at for at, item in enumerate(items) if _must_run(item))
+        )
     return participant
 
 
 def _block(node: Node, true: Block | None) -> Block:
-    fields = node.fields(_BLOCK_KEYS, required=() if true else _BLOCK_KEYS)
+    fields = node.fields(_BLOCK_KEYS) if true else node.fields(_TRUE_BLOCK_KEYS, required=_BLOCK_KEYS)
     price, quantity = true or (0.0, 0.0)
     return Block(
         fields["price"].number() if "price" in fields else price,
         fields["quantity"].number(least=0) if "quantity" in fields else quantity,
     )
+
+
+def _must_run(block: Node) -> bool:
+    flag = block.fields(_TRUE_BLOCK_KEYS).get("must_run")
+    return flag is not None and flag.boolean()
+
+
+def read_contract(name: str, node: Node) -> Contract:
+    fields = node.fields(("node", "quantity", "price"), required=("quantity", "price"))
+    place = fields["node"].name() if "node" in fields else DEFAULT_NODE
+    return Contract(name, place, fields["quantity"].number(), fields["price"].number())
 
 
 def read_line(name: str, node: Node, imported: Line | None, warnings: list[str]) -> Line:
@@ -67,6 +82,8 @@ def read_bid(name: str, node: Node, market: Market, warnings: list[str]) -> Bid:
         raise node.error(f"There is a bid for an unknown entity '{name}'.", suggest(name, market.entities))
     entity = market.entities[name]
     bid: Bid
+    if isinstance(entity, Contract):
+        raise node.error(f"{name} is a contract, which submits no bid.", "Change it under `contracts`.")
     if isinstance(entity, Line):
         bid = node.fields(("capacity",), required=("capacity",))["capacity"].limit()
         overstated = bid > entity.capacity
@@ -75,7 +92,11 @@ def read_bid(name: str, node: Node, market: Market, warnings: list[str]) -> Bid:
         if len(items) != len(entity.blocks):
             cause = f"{name} has {len(entity.blocks)} block(s), but its bid has {len(items)}."
             raise node.error(cause, "Give one {price, quantity} for each block; quantity 0 withholds one.")
-        bid = tuple(map(_block, items, entity.blocks))
+        bid = tuple(map(_block, items, market.truthful_blocks(entity)))
+        for at in entity.must_run:
+            if bid[at].quantity != entity.blocks[at].quantity:
+                remark = f"Block {at + 1} of {name} must run, so it is submitted whole, not as bid here."
+                warnings.append(items[at].remark(remark))
         overstated = any(b.quantity > true.quantity for b, true in zip(bid, entity.blocks, strict=True))
     if overstated:
         warnings.append(node.remark(f"{name} submits more than its true quantity, and is cleared on that."))

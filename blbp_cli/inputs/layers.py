@@ -13,7 +13,7 @@ FORMAT_VERSION = 1
 MAX_BASES = 100
 SOURCE_KEYS = ("matpower", "bid_table", "omie")
 SETTING_KEYS = ("solver", "start", "seed", "homotopy", "time_limit", "gap", "price_tick", "quantity_tick")
-_NAMED_KEYS = ("suppliers", "demands", "lines", "bids")
+_NAMED_KEYS = ("suppliers", "demands", "lines", "contracts", "bids")
 _CASE_KEYS = (
     "version",
     "name",

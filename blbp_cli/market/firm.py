@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from blbp_cli.market.faces import OptimalDispatches, OptimalDuals
+from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
 from blbp_cli.market.highs import Array, Ending
-from blbp_cli.market.model import Bid, Block, Line, Market
+from blbp_cli.market.model import Bid, Block, Contract, Line, Market, Participant
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
 
@@ -24,7 +25,7 @@ class FirmProblem:
 
     @staticmethod
     def of(market: Market, firm: tuple[str, ...]) -> FirmProblem:
-        return FirmProblem(describe(market).with_bids({n: market.truthful_bid(n) for n in firm}), firm)
+        return FirmProblem(describe(market).with_bids(market.truthful_bids(firm)), firm)
 
     @cached_property
     def truthful(self) -> Point:
@@ -33,15 +34,53 @@ class FirmProblem:
 
     @property
     def truthful_bids(self) -> dict[str, Bid]:
-        return {name: self.lp.market.truthful_bid(name) for name in self.firm}
+        return self.lp.market.truthful_bids(self.firm)
 
     @cached_property
     def owned(self) -> Array:
         """A mask over the LP's columns."""
         owned = np.zeros(len(self.lp.gain), bool)
-        for name in self.firm:
+        for name in self._bidders:
             owned[self.lp.columns[name]] = True
         return owned
+
+    @cached_property
+    def _bidders(self) -> list[str]:
+        return [name for name in self.firm if name in self.lp.columns]
+
+    @cached_property
+    def chosen(self) -> Array:
+        """The firm's columns without its must-run blocks."""
+        chosen = self.owned.copy()
+        for name in self._bidders:
+            if isinstance(entity := self.lp.market.entities[name], Participant):
+                chosen[self.lp.columns[name]][list(entity.must_run)] = False
+        return chosen
+
+    def _by_row(self, amount: Callable[[Contract], float]) -> Array:
+        market, totals = self.lp.market, np.zeros(len(self.lp.rhs))
+        for contract in market.contracts:
+            if contract.name in self.firm:
+                totals[market.nodes.index(contract.node)] += amount(contract)
+        return totals
+
+    @cached_property
+    def sold_forward(self) -> Array:
+        """The quantity of the firm's contracts at each node's row."""
+        return self._by_row(lambda contract: contract.quantity)
+
+    @cached_property
+    def forward_revenue(self) -> Array:
+        return self._by_row(lambda contract: contract.quantity * contract.price)
+
+    @property
+    def money_unit(self) -> float:
+        """What solvers count profit in."""
+        return self.lp.price_unit * self.lp.quantity_unit * self.lp.market.hours
+
+    @property
+    def typical_money(self) -> float:
+        return self.lp.typical_price * self.lp.typical_quantity * self.lp.market.hours
 
     @cached_property
     def least_gain(self) -> Array:
@@ -49,12 +88,12 @@ class FirmProblem:
         lp, least = self.lp, self.lp.gain.copy()
         limit = np.where(lp.block_side > 0, lp.market.price_floor, -lp.market.price_cap)
         least[lp.blocks] = np.minimum(lp.gain[lp.blocks], limit)
-        return np.where(self.owned, least, lp.gain)
+        return np.where(self.chosen, least, lp.gain)
 
     @cached_property
     def may_withhold(self) -> Array:
         """A mask of the firm's columns whose quantity it chooses."""
-        flexible = self.owned.copy()
+        flexible = self.chosen.copy()
         flexible[self.lp.blocks] &= (self.lp.block_side < 0) & (not self.lp.market.rules.must_offer)
         return flexible
 
@@ -62,7 +101,7 @@ class FirmProblem:
         """The firm's bids, from each column's gain and its quantity or reported capacity."""
         lp = self.lp
         bids: dict[str, Bid] = {}
-        for name in self.firm:
+        for name in self._bidders:
             at = lp.columns[name]
             if isinstance(lp.market.entities[name], Line):
                 bids[name] = float(size[at.start]) + 0.0
@@ -74,31 +113,43 @@ class FirmProblem:
     @cached_property
     def full_size(self) -> Array:
         """Each block's true quantity, and each of the firm's lines' true capacity."""
-        size = self.lp.upper.copy()
+        size = self.lp.stated_upper.copy()
         size[self.lp.flows] = [line.capacity for line in self.lp.market.lines]
         return size
 
     @cached_property
+    def usable_size(self) -> Array:
+        """The same, as solvers see it."""
+        lp = self.lp
+        size = np.where(np.isinf(lp.upper) & (np.isinf(lp.lower) | (lp.lower == 0)), np.inf, self.full_size)
+        size[lp.blocks] = lp.upper[lp.blocks]
+        return size
+
+    @cached_property
     def is_dispensable(self) -> bool:
-        """The market clears without the firm. Its profit is then at most the welfare that it adds."""
+        """The others can take the firm's contracts as deliveries, which bounds its profit by welfare."""
         lp = self.lp
         lower, upper = (np.where(self.owned, 0, bound) for bound in (lp.lower, lp.upper))
-        if not lp.rhs.any() and (lower <= 0).all() and (upper >= 0).all():
-            return True
-        return replace(lp, lower=lower, upper=upper).linear_program().solve() is Ending.OPTIMAL
+        without = replace(lp, lower=lower, upper=upper, rhs=lp.rhs + self.sold_forward)
+        return without.may_idle or without.linear_program().solve() is Ending.OPTIMAL
 
     def extreme_clearing(self, lp: ClearingLP, sign: float) -> Point | None:
         """The optimal clearing of `lp` that is best (+1) or worst (−1) for the firm; None if unbounded.
 
         Profit = Σ (true gain − bid gain) · x + Σ margin · x over the firm's columns. The first sum
         is linear in the dispatch. By complementary slackness the second is the same for every
-        optimal dispatch, so it is linear in the duals. One LP each gives the exact extreme.
+        optimal dispatch, so it is linear in the duals, as contracts are.
+        One LP each gives the exact extreme.
         """
         x = OptimalDispatches(lp).best(sign * np.where(self.owned, lp.true_gain - lp.gain, 0))
-        y = OptimalDuals(lp).best(-sign * lp.matrix.times(np.where(self.owned, lp.optimum.x, 0)))
+        bought = lp.matrix.times(np.where(self.owned, lp.optimum.x, 0)) + self.sold_forward
+        y = OptimalDuals(lp).best(-sign * np.where(np.abs(bought) > TIE * lp.typical_quantity, bought, 0))
         return None if y is None else Point(x, y)
 
     def profit(self, point: Point) -> float:
         """The firm's profit at a clearing, whatever bids brought it about."""
         margins = self.lp.true_gain - self.lp.matrix.transposed_times(point.y)
-        return math.fsum((margins * point.x)[self.owned])
+        contracts = self.forward_revenue - self.sold_forward * point.y
+        return self.lp.market.hours * math.fsum(
+            [*(margins * point.x)[self.owned], *contracts[contracts != 0]]
+        )

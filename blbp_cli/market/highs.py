@@ -15,6 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from blbp_cli.errors import ClearingError
 
 Array = NDArray[Any]
+Floats = NDArray[np.floating]
+Indices = NDArray[np.integer]
+Mask = NDArray[np.bool_]
 Part = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and values of a matrix, which broadcast together."""
 
@@ -39,6 +42,16 @@ class Sparse:
         total = np.bincount(cell, value, len(cells)).astype(float)
         cells = cells[total != 0]
         return Sparse(shape, cells % height, cells // height, total[total != 0])
+
+    @staticmethod
+    def joined(shape: tuple[int, int], parts: list[tuple[Indices, Indices, Floats]]) -> Sparse:
+        """A quick `of`, for flat parts that share no cell."""
+        if not parts:
+            return Sparse(shape, np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        row, column, value = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.flatnonzero(value)
+        kept = kept[np.argsort(column[kept], kind="stable")]
+        return Sparse(shape, row[kept], column[kept], value[kept])
 
     def times(self, x: Array) -> Array:
         return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float)
@@ -69,6 +82,9 @@ _ENDINGS = {
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _DEVEX = 1
 _NO_SCALING, _EQUILIBRATE, _SCALE_BY_LARGEST = 0, 2, 4
+_FINEST_TOLERANCE = 1e-10
+CARE_LEVELS = 4
+"""How many ways `LinearProgram.solve` has to go about it."""
 _TOO_WIDE = "The numbers span too wide a range for the LP solver."
 
 
@@ -93,13 +109,13 @@ class LinearProgram:
         rescale: bool = True,
     ) -> None:
         self._unit, self._gain_unit, self._presolve = unit, gain_unit, presolve
-        self._highs = cast(Any, highspy._core._Highs())
+        self._highs = cast(Any, highspy.Highs())
+        self._options: dict[str, object] = {}
+        self._tolerance, self._care = tolerance, 0
         self._set(
             output_flag=False,
             threads=1,
             presolve="on" if presolve else "off",
-            primal_feasibility_tolerance=tolerance,
-            dual_feasibility_tolerance=tolerance,
             small_matrix_value=1e-12,
         )
         self._scaling = _EQUILIBRATE if rescale else _NO_SCALING
@@ -118,7 +134,9 @@ class LinearProgram:
 
     def _set(self, **options: object) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            if self._options.get(name) != value:
+                self._options[name] = value
+                self._highs.setOptionValue(name, value)
 
     def set_gain(self, gain: Array) -> None:
         self._highs.changeColsCost(len(self._all), self._all, -gain / self._gain_unit)
@@ -167,14 +185,25 @@ class LinearProgram:
         # Exact edge weights would cost a solve for each row.
         self._set(simplex_dual_edge_weight_strategy=_DEVEX, simplex_primal_edge_weight_strategy=_DEVEX)
 
-    def solve(self, *, primal: bool = False, enough: float = -math.inf, seconds: float = math.inf) -> Ending:
+    def solve(
+        self, *, primal: bool = False, enough: float = -math.inf, seconds: float = math.inf, care: int = 0
+    ) -> Ending:
         """Solve, afresh by other methods if need be. `primal` suits a change of gains alone.
 
-        Raises TimeoutError after `seconds`.
+        Any `care` takes the finest tolerances. At 1 the basis is factored again, at 2 the program is
+        scaled and solved afresh, and at 3 by the primal simplex. Raises TimeoutError after `seconds`.
         """
+        if care and care != self._care:
+            basis = self._highs.getBasis()
+            self._highs.clearSolver()
+            if care == 1 and basis.valid:
+                self._highs.setBasis(basis)
+        self._care, tolerance = care, _FINEST_TOLERANCE if care else self._tolerance
         self._set(
-            simplex_strategy=_PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX,
-            simplex_scale_strategy=self._scaling,
+            primal_feasibility_tolerance=tolerance,
+            dual_feasibility_tolerance=tolerance,
+            simplex_strategy=_PRIMAL_SIMPLEX if (care == 3 if care else primal) else _DUAL_SIMPLEX,
+            simplex_scale_strategy=(self._scaling, self._scaling, _EQUILIBRATE, _SCALE_BY_LARGEST)[care],
             objective_bound=-enough / (self._unit * self._gain_unit),
             time_limit=self._highs.getRunTime() + seconds,
             simplex_iteration_limit=1000 + 10 * self._highs.getNumRow(),  # More is a sign of stalling.

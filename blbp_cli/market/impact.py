@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from blbp_cli.market.model import Bids, Market
@@ -29,7 +30,7 @@ def difference(new: float, old: float) -> float:
 
 def mean_price(market: Market, outcome: Outcome, weights: Outcome) -> float | None:
     paid = sum(outcome.prices[demand.node] * sum(weights.dispatch[demand.name]) for demand in market.demands)
-    return float(f"{paid / weights.quantity:.12g}") if weights.quantity > 0 else None
+    return float(f"{paid * market.hours / weights.quantity:.12g}") if weights.quantity > 0 else None
 
 
 def withheld_blocks(market: Market, bids: Bids, outcome: Outcome) -> dict[str, list[float]]:
@@ -44,10 +45,10 @@ def withheld_blocks(market: Market, bids: Bids, outcome: Outcome) -> dict[str, l
     }
 
 
-def measure(market: Market, bids: Bids, truthful: Outcome, outcome: Outcome) -> Impact:
+def measure(market: Market, firm: Sequence[str], bids: Bids, truthful: Outcome, outcome: Outcome) -> Impact:
     before, after = mean_price(market, truthful, truthful), mean_price(market, outcome, truthful)
     return Impact(
-        gain=difference(outcome.profit_of(bids), truthful.profit_of(bids)),
+        gain=difference(outcome.profit_of(firm), truthful.profit_of(firm)),
         mean_price=after,
         price_rise=None if before is None or after is None else difference(after, before),
         welfare_loss=0.0 - difference(outcome.welfare, truthful.welfare),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -138,8 +138,14 @@ class Market:
         """True prices and full quantities, but for must-run blocks. A contract submits nothing."""
         entity = self.entities[name]
         if isinstance(entity, Participant):
-            return self._with_must_run(entity, entity.blocks)
+            return self.truthful_blocks(entity)
         return entity.capacity if isinstance(entity, Line) else ()
+
+    def truthful_blocks(self, participant: Participant) -> tuple[Block, ...]:
+        return self._with_must_run(participant, participant.blocks)
+
+    def truthful_bids(self, names: Iterable[str]) -> dict[str, Bid]:
+        return {n: self.truthful_bid(n) for n in names if not isinstance(self.entities[n], Contract)}
 
     def submitted_bid(self, name: str) -> Bid:
         entity = self.entities[name]

@@ -16,8 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.highs import Array, Ending, LinearProgram, Part, Sparse
+from blbp_cli.market.checked import dual_bound
+from blbp_cli.market.highs import CARE_LEVELS, Array, Ending, LinearProgram, Part, Sparse
 from blbp_cli.market.model import Bids, Line, Market
+from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
 
 PRESOLVE_ROWS = 200
 """Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
@@ -47,6 +49,11 @@ class ClearingLP:
     gain: Array
     lower: Array
     upper: Array
+    """The bounds that solvers see: those below, cut to what the market could use."""
+    stated_lower: Array
+    stated_upper: Array
+    most_block: float
+    most_flow: float
     columns: dict[str, slice]
     """Each entity's columns: one a block, or the line's flow."""
     block_node: Array
@@ -80,8 +87,8 @@ class ClearingLP:
         return self.market.lines[at].flow_range if at >= 0 else (0.0, 1.0)
 
     def with_bids(self, bids: Bids) -> ClearingLP:
-        """The same LP with some entities' bids replaced."""
-        gain, lower, upper = self.gain.copy(), self.lower.copy(), self.upper.copy()
+        """The same LP with some bids replaced, by ones no keener or larger than the true or submitted."""
+        gain, lower, upper = self.gain.copy(), self.stated_lower.copy(), self.stated_upper.copy()
         for name, bid in bids.items():
             at, entity = self.columns[name], self.market.entities[name]
             if isinstance(bid, tuple):
@@ -89,7 +96,20 @@ class ClearingLP:
                 gain[at] = self.block_side[at] * prices
             elif isinstance(entity, Line):
                 lower[at], upper[at] = entity.limits(bid)
-        return replace(self, market=self.market.with_bids(bids), gain=gain, lower=lower, upper=upper)
+        market = self.market.with_bids(bids)
+        return replace(self, market=market, gain=gain, stated_lower=lower, stated_upper=upper)._cut()
+
+    def _cut(self) -> ClearingLP:
+        """A block shrinks to more than it is ever used for, and a limit that no flow needs is lifted."""
+        lower = np.where(self.stated_lower < -self.most_flow, -np.inf, self.stated_lower)
+        upper = np.where(self.stated_upper > self.most_flow, np.inf, self.stated_upper)
+        upper[self.blocks] = np.minimum(self.stated_upper[self.blocks], self.most_block)
+        return replace(self, lower=lower, upper=upper)
+
+    @property
+    def may_idle(self) -> bool:
+        """Doing nothing is feasible: no phase shift or minimum flow forces power anywhere."""
+        return bool(not self.rhs.any() and (self.lower <= 0).all() and (self.upper >= 0).all())
 
     def margins(self, y: Array) -> Array:
         """What one more unit of each column would gain at the duals `y`: its reduced gain."""
@@ -132,7 +152,12 @@ class ClearingLP:
             program.start_from(self._power_flow_basis())
         if self.blocks.stop > MANY_BLOCKS + 20 * len(self.rhs):
             self._start_from_merged_blocks(program)
-        if program.solve() is not Ending.OPTIMAL:
+        for care in range(CARE_LEVELS):
+            if (ending := program.solve(care=care)) is Ending.OPTIMAL or self._is_refuted(program):
+                break
+        else:
+            raise ClearingError("The LP solver found no dispatch, and no proof that there is none.")
+        if ending is not Ending.OPTIMAL:
             raise ClearingError(
                 "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
                 "more through a line than it carries. Raise the capacities, or remove those settings."
@@ -143,6 +168,13 @@ class ClearingLP:
             x_step, y_step = program.corrections(shortfalls, self.margins(y))
             x, y = x + x_step, y + y_step
         return Point(np.clip(x, self.lower, self.upper), y), basis
+
+    def _is_refuted(self, program: LinearProgram) -> bool:
+        """The solver's ray proves that no dispatch is feasible."""
+        ray, bounds = program.ray(Ending.INFEASIBLE), ((self.lower, self.upper), (self.row_lower, self.rhs))
+        return ray is not None and any(
+            dual_bound(self.matrix, 0 * self.gain, *bounds, y) < 0 for y in (ray, -ray)
+        )
 
     @property
     def is_large_grid(self) -> bool:
@@ -206,23 +238,56 @@ def describe(market: Market) -> ClearingLP:
         parts.append((law[has_angle[end]], angle[end][has_angle[end]], sign))
 
     gain = np.concatenate([block_side * prices, np.zeros(len(flow) + len(free))])
+    lower = np.concatenate([np.zeros(len(prices)), limits[:, 0], -free])
+    upper = np.concatenate([quantities, limits[:, 1], free])
     truthful = ClearingLP(
         market=market,
         matrix=Sparse.of((len(index) + len(law), len(gain)), parts),
         rhs=np.concatenate([np.zeros(len(index)), -shift / _typical(reactance)]),
         slack_rows=np.repeat([market.rules.free_disposal, False], [len(index), len(law)]),
         gain=gain,
-        lower=np.concatenate([np.zeros(len(prices)), limits[:, 0], -free]),
-        upper=np.concatenate([quantities, limits[:, 1], free]),
+        lower=lower,
+        upper=upper,
+        stated_lower=lower,
+        stated_upper=upper,
+        most_block=np.inf,
+        most_flow=np.inf,
         columns=columns,
         block_node=block_node,
         block_side=block_side,
         true_gain=gain,
         typical_price=_typical(np.unique(prices)),
-        typical_quantity=_typical(np.unique(quantities)),
+        typical_quantity=1.0,
     )
     bidders = [*market.bids, *(p.name for p in participants if p.must_run)]
-    return replace(truthful.with_bids({name: market.submitted_bid(name) for name in bidders}), market=market)
+    submitted = truthful.with_bids({name: market.submitted_bid(name) for name in bidders})
+    most_block, most_flow = _usable(truthful, submitted, source, target)
+    # Sizes that were cut are not typical of anything.
+    typical = _typical(np.unique(quantities[quantities < most_block]))
+    return replace(
+        submitted, market=market, most_block=most_block, most_flow=most_flow, typical_quantity=typical
+    )._cut()
+
+
+def _usable(truthful: ClearingLP, submitted: ClearingLP, source: Array, target: Array) -> tuple[float, float]:
+    """The most of a block and of a flow, for all bids up to the true and the submitted ones."""
+    market, blocks, buys = truthful.market, truthful.blocks, truthful.block_side > 0
+    sizes = np.max([np.abs(bound) for lp in (truthful, submitted) for bound in (lp.lower, lp.upper)], axis=0)
+    gain, spills = np.maximum(truthful.gain, submitted.gain)[blocks], market.rules.free_disposal
+    is_free = (truthful.gain == 0)[blocks] & (gain == 0)
+    offers = Offers(
+        truthful.block_node,
+        buys,
+        truthful.block_side * gain,
+        sizes[blocks],
+        spills & ~buys & (gain >= 0) & ~is_free,
+    )
+    room = np.bincount(np.append(source, target), np.tile(sizes[truthful.flows], 2), len(market.nodes))
+    may_idle = truthful.may_idle and submitted.may_idle
+    is_meshed = len(truthful.rhs) > len(market.nodes)
+    most_block = most_of_a_block(offers, room, spills=spills, may_idle=may_idle, is_meshed=is_meshed)
+    supply = float(np.minimum(offers.size, most_block)[~buys].sum())
+    return most_block, most_of_a_flow(market.lines, sizes[truthful.flows], supply)
 
 
 def wired_lines(market: Market) -> Array:

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from blbp_cli.errors import ClearingError
 from blbp_cli.market.faces import TIE
 from blbp_cli.market.highs import Array
 from blbp_cli.market.model import Market
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
+from blbp_cli.market.verification import flaws
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,14 @@ class Outcome:
 
 
 def clear(market: Market) -> Outcome:
-    """Clear the market at its submitted bids, under the operator's tie rule."""
+    """Clear the market at its submitted bids, under the operator's tie rule, and check the result."""
     lp = describe(market)
-    return settle(lp, break_ties(lp))
+    point = break_ties(lp)
+    if fault := next(flaws(lp, point), None):
+        raise ClearingError(
+            f"The LP solver's clearing does not check out. {fault} Narrow the range of the numbers."
+        )
+    return settle(lp, point)
 
 
 def earnings(lp: ClearingLP, point: Point) -> Array:
@@ -68,6 +75,11 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
     money = price * quantity * market.hours
     totals = tidy(market.hours * np.bincount(owner, earned[: lp.flows.stop], len(starts)), money)
     profits = dict(zip(lp.columns, totals, strict=True))
+    prices = dict(zip(market.nodes, point.y.tolist(), strict=False))
+    for contract in market.contracts:
+        profits[contract.name] = tidy(
+            market.hours * (contract.price - prices[contract.node]) * contract.quantity, money
+        )
 
     ranges = np.array([line.flow_range for line in market.lines]).reshape(-1, 2)
     shadows = tidy((margins[lp.flows, None] * ranges).max(axis=1), price)

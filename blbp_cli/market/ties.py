@@ -27,7 +27,7 @@ def _share_pro_rata(lp: ClearingLP, x: Array) -> Array:
     _, price_rank = np.unique(lp.gain[lp.blocks], return_inverse=True)
     key = (price_rank * len(lp.market.nodes) + lp.block_node) * 2 + (lp.block_side > 0)
     _, group, members = np.unique(key, return_inverse=True, return_counts=True)
-    offered = lp.upper[lp.blocks]
+    offered = lp.stated_upper[lp.blocks]
     total = np.bincount(group, offered)
     share = np.bincount(group, x[lp.blocks]) / np.where(total > 0, total, 1)
     shared = x.copy()

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.model import Bids, Line, Market
+from blbp_cli.market.model import Bids, Contract, Line, Market, Participant
 from blbp_cli.market.program import ClearingLP, Point
 
 LIMIT_TOLERANCE = 1e-6
@@ -27,14 +27,14 @@ def verify(lp: ClearingLP, firm: Sequence[str], bids: Bids, point: Point) -> lis
     if not point.is_finite:
         return ["The dispatch or the prices are not finite numbers."]
     try:
-        return list(_not_optimal(lp.with_bids(bids), point))
+        return list(flaws(lp.with_bids(bids), point))
     except ClearingError as error:
         return [f"The market does not clear at these bids. {error}"]
 
 
 def _illegal_bids(lp: ClearingLP, firm: Sequence[str], bids: Bids) -> Iterator[str]:
     market = lp.market
-    if set(bids) != set(firm):
+    if set(bids) != {name for name in firm if not isinstance(market.entities[name], Contract)}:
         yield "The bids are not for exactly the firm's entities."
         return
     slack = {"price": LIMIT_TOLERANCE * lp.typical_price, "quantity": LIMIT_TOLERANCE * lp.typical_quantity}
@@ -43,9 +43,13 @@ def _illegal_bids(lp: ClearingLP, firm: Sequence[str], bids: Bids) -> Iterator[s
         entity = market.entities[name]
         if isinstance(entity, Line) and not isinstance(bid, tuple):
             choices = [("quantity", bid, 0.0, entity.capacity)]
-        elif not isinstance(entity, Line) and isinstance(bid, tuple) and len(bid) == len(entity.blocks):
-            choices = []
-            for (price, quantity), true in zip(bid, entity.blocks, strict=True):
+        elif isinstance(entity, Participant) and isinstance(bid, tuple) and len(bid) == len(entity.blocks):
+            choices, fixed = [], market.submitted_blocks(entity)
+            for at, ((price, quantity), true) in enumerate(zip(bid, entity.blocks, strict=True)):
+                if at in entity.must_run:
+                    choices.append(("price", price, fixed[at].price, fixed[at].price))
+                    choices.append(("quantity", quantity, true.quantity, true.quantity))
+                    continue
                 choices.append(("price", price, *_price_range(market, true.price, name in sellers)))
                 may_withhold = name in sellers and not market.rules.must_offer
                 choices.append(("quantity", quantity, 0.0 if may_withhold else true.quantity, true.quantity))
@@ -67,11 +71,12 @@ def _price_range(market: Market, true_price: float, sells: bool) -> tuple[float,
     return min(true_price, market.price_floor), true_price
 
 
-def _not_optimal(lp: ClearingLP, point: Point) -> Iterator[str]:
+def flaws(lp: ClearingLP, point: Point) -> Iterator[str]:
+    """Why `point` is not an optimal clearing. Limits are the user's own, not the cut ones."""
     x, y = point
     price, quantity = lp.typical_price, lp.typical_quantity
     margins, activity = lp.margins(y), lp.matrix.times(x)
-    outside = np.maximum(np.maximum(lp.lower - x, x - lp.upper), 0)
+    outside = np.maximum(np.maximum(lp.stated_lower - x, x - lp.stated_upper), 0)
     imbalance = np.maximum(np.maximum(lp.row_lower - activity, activity - lp.rhs), 0)
     if outside.max(initial=0) > LIMIT_TOLERANCE * quantity:
         yield f"{_owner(lp, int(outside.argmax()))} is dispatched {outside.max():.6g} beyond its bid."
@@ -81,9 +86,9 @@ def _not_optimal(lp: ClearingLP, point: Point) -> Iterator[str]:
         yield "A price is negative, although supply can be spilled for free."
 
     # A margin is lost on every unit between the dispatch and the bound that the margin points to.
-    forgone = np.where(margins > 0, lp.upper - x, x - lp.lower)
+    forgone = np.where(margins > 0, lp.stated_upper - x, x - lp.stated_lower)
     off = (np.abs(margins) > SLACK_PRICE * price) & (forgone > SLACK_QUANTITY * quantity)
-    off |= (np.abs(margins) > LIMIT_TOLERANCE * price) & np.isinf(forgone)
+    off |= (np.abs(margins) > LIMIT_TOLERANCE * price) & np.isinf(np.where(margins > 0, lp.upper, lp.lower))
     if off.any():
         worst = int(np.where(off, np.abs(margins), 0).argmax())
         yield f"The prices are {abs(margins[worst]):.6g} away from supporting {_owner(lp, worst)}'s dispatch."

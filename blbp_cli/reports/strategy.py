@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from blbp_cli.market.impact import difference, mean_price, withheld_blocks
-from blbp_cli.market.model import Bids, Line, Market
+from blbp_cli.market.model import Bids, Line, Market, Participant
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.reports.clearing import ranked
 from blbp_cli.reports.content import Cell, Column, Report, Table, listed, number
@@ -62,7 +62,7 @@ def _findings(name: str, solution: Solution) -> Iterator[str]:
         yield f"The safe bids earn at least {number(safe.profit)} {money}, however ties fall ({ticks})."
         if not safe.close:
             yield (
-                f"No safe bids were found that come close: the best keep {safe.profit / profit:.1%}. "
+                f"No safe bids were found that come close: the best lose {number(profit - safe.profit)} {money}. "
                 "The rest needs ties to fall the firm's way, or finer ticks."
             )
 
@@ -93,7 +93,7 @@ def _bids(solution: Solution, bids: Bids, outcome: Outcome) -> Table:
                 ]
             )
             lies.append(float(bid != entity.capacity))
-        elif not isinstance(entity, Line) and isinstance(bid, tuple):
+        elif isinstance(entity, Participant) and isinstance(bid, tuple):
             for at, (true, block) in enumerate(zip(entity.blocks, bid, strict=True)):
                 pair = backup[at] if isinstance(backup, tuple) else (None, None)
                 cleared = outcome.dispatch[name][at], idle[name][at] if name in idle else None
@@ -164,6 +164,7 @@ def _totals(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
         ("suppliers'", market.suppliers),
         ("demands'", market.demands),
         ("lines'", market.lines),
+        ("contracts'", market.contracts),
     ):
         if others := [entity.name for entity in group if entity.name not in solution.firm]:
             groups[f"Other {label} profit"] = others

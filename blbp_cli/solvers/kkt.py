@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from importlib.metadata import version as package_version
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from pyscipopt import SCIP_EVENTTYPE, Model
 
 from blbp_cli.case import Settings
@@ -21,7 +23,6 @@ _STATUSES: dict[str, Status] = {
     "gaplimit": "optimal",
     "timelimit": "time_limit",
     "userinterrupt": "time_limit",
-    "infeasible": "infeasible",
 }
 _MESSAGES = {"unbounded": UNBOUNDED_PROFIT}
 
@@ -35,7 +36,10 @@ def version(solver: str) -> str:
 @logs_to_standard_error()
 def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:
     began = perf_counter()
-    model = KktModel(problem)
+    # On an unbounded relaxation SCIP has been seen to prove optima that are not. A ceiling on the
+    # objective prevents that, and cuts off nothing: an optimum below it is the optimum without it.
+    ceiling = math.inf if problem.is_dispensable else 10 * _turnover(problem)
+    model = KktModel(problem, ceiling)
     scip, built = model.scip, perf_counter()
     scip.hideOutput()
     # SCIP's SOS1 presolve cuts off the optimum of some degenerate markets.
@@ -52,7 +56,10 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
         progress(money(scip.getPrimalbound()), money(scip.getDualbound()))
 
     scip.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.GAPUPDATED])
-    scip.optimizeNogil()
+    try:
+        scip.optimizeNogil()
+    except Exception as error:  # PySCIPOpt has no class of its own for SCIP's errors.
+        return Attempt("failed", message=f"{error} Use the solver global.", build_seconds=built - began)
     word = scip.getStatus()
     status = _STATUSES.get(word, "failed")
     point = model.point(scip.getBestSol()) if scip.getNSols() else None
@@ -60,18 +67,36 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
         status,
         bids=None if point is None else bids_for(problem, point),
         point=point,
-        bound=money(scip.getDualbound()),
+        bound=None if status == "failed" else money(scip.getDualbound()),
         method="KKT conditions with SOS1 sets",
         message=_MESSAGES.get(word, f"SCIP ended with the status {word}." if status == "failed" else ""),
         build_seconds=built - began,
         interrupted=word == "userinterrupt",
     )
     scip.freeProb()
-    if not problem.is_dispensable:
-        # The relaxation is then unbounded, and SCIP has been seen to prove optima that are not.
-        status = {"optimal": "solved", "infeasible": "failed"}.get(status, status)  # type: ignore[assignment]
-        message = (
-            "The market cannot clear without the firm, so kkt proves nothing here. Use the solver global."
+    if doubt := status != "failed" and _doubt(problem, attempt, ceiling):
+        message = f"{doubt}, so kkt proves nothing here. Use the solver global."
+        return replace(
+            attempt, status="solved" if status == "optimal" else status, bound=None, message=message
         )
-        return replace(attempt, status=status, bound=None, message=message)
     return attempt
+
+
+def _turnover(problem: FirmProblem) -> float:
+    """All quantities at the largest price."""
+    lp = problem.lp
+    quantity = lp.upper[lp.blocks].sum() + np.abs(problem.sold_forward).sum()
+    price = max(np.abs(lp.gain).max(), np.abs(lp.true_gain).max(), np.abs(problem.least_gain).max())
+    return float(
+        lp.market.hours * (quantity * price + np.abs(problem.forward_revenue).sum()) + problem.typical_money
+    )
+
+
+def _doubt(problem: FirmProblem, attempt: Attempt, ceiling: float) -> str | None:
+    """A reason not to take SCIP's bound for a proof."""
+    if attempt.bound is not None and attempt.bound > 0.99 * ceiling:
+        return "The profit may have no upper limit"
+    honest = problem.profit(problem.truthful)
+    if attempt.bound is not None and attempt.bound < honest - 1e-6 * (abs(honest) + problem.typical_money):
+        return "SCIP's bound is below the truthful profit"
+    return None

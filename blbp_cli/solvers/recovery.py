@@ -31,7 +31,7 @@ def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Array, Array]:
     margins[np.abs(margins) <= NOISE * lp.typical_price] = 0
     gain, size = lp.gain.copy(), full.copy()
 
-    held = problem.owned & (margins > 0) & (x < lp.upper - NOISE * lp.typical_quantity)
+    held = problem.chosen & (margins > 0) & (x < lp.upper - NOISE * lp.typical_quantity)
     held[lp.blocks.stop :] = False
     runs = x > NOISE * lp.typical_quantity
     at_price = np.clip(tidy(lp.gain - margins, lp.typical_price), problem.least_gain, lp.gain)

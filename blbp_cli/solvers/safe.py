@@ -35,25 +35,27 @@ Choice = tuple[Array, Array]
 def find_safe_bids(problem: FirmProblem, point: Point, settings: Settings) -> SafeBids | None:
     """The best worst case found near `point`. None if the market clears at none of the bids tried."""
     search = _Search(problem, settings)
-    target = problem.profit(point) - NOISE * problem.lp.typical_price * problem.lp.typical_quantity
+    target = problem.profit(point) - NOISE * problem.typical_money
+
+    def within(share: float) -> bool:
+        return search.profit >= target - (1 - share) * abs(target)
+
     ample = bid_arrays(problem, problem.truthful)[1]
     search.consider((problem.lp.gain, np.where(np.isfinite(problem.full_size), problem.full_size, ample)))
     for concession in CONCESSIONS:
-        if search.profit >= target * min(CLOSE_ENOUGH, 1 - concession):
+        if within(min(CLOSE_ENOUGH, 1 - concession)):
             break
         for choice in search.concede(point, concession):
-            if search.consider(choice) and search.profit >= CLOSE_ENOUGH * target:
+            if search.consider(choice) and within(CLOSE_ENOUGH):
                 break
     for choice in islice(search.nudges(), NUDGE_WORK // len(problem.lp.gain)):
-        if search.profit >= CLOSE * target:
+        if within(CLOSE):
             break
         search.consider(choice)
     if search.best is None:
         return None
     bids = problem.bids(*search.best)
-    return SafeBids(
-        bids, search.profit, search.price_tick, search.quantity_tick, search.profit >= CLOSE * target
-    )
+    return SafeBids(bids, search.profit, search.price_tick, search.quantity_tick, within(CLOSE))
 
 
 def _default_tick(typical: float) -> float:
@@ -127,7 +129,9 @@ class _Search:
         problem, before = self._problem, -math.inf
         while self.best is not None and self.profit > before:
             before = self.profit
-            for ticks, column in product((1, -1, 3, -3, 1e12, -1e12), np.flatnonzero(problem.owned).tolist()):
+            for ticks, column in product(
+                (1, -1, 3, -3, 1e12, -1e12), np.flatnonzero(problem.chosen).tolist()
+            ):
                 for which, tick in enumerate((self.price_tick, self.quantity_tick)):
                     choice = self.best[0].copy(), self.best[1].copy()
                     choice[which][column] += ticks * tick

@@ -69,9 +69,9 @@ class Solution:
     @cached_property
     def impact(self) -> Impact | None:
         """What the bids change, where they are verified."""
-        if not (self.verified and self.bids and self.truthful and self.outcome):
+        if not (self.verified and self.bids is not None and self.truthful and self.outcome):
             return None
-        return measure(self.market, self.bids, self.truthful, self.outcome)
+        return measure(self.market, self.firm, self.bids, self.truthful, self.outcome)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `blbp solve --json` prints."""

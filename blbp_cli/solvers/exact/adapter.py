@@ -9,11 +9,11 @@ from time import perf_counter
 
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
-from blbp_cli.formulations.staircase import build_staircases
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
 from blbp_cli.solvers.exact.search import search
 from blbp_cli.solvers.exact.single_node import walk
+from blbp_cli.solvers.exact.staircase import build_staircases
 from blbp_cli.solvers.exact.state import State, UnboundedProfitError
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Attempt, Progress
 from blbp_cli.solvers.recovery import bids_for
@@ -33,13 +33,15 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
             attempt = _branch_and_bound(problem, settings, progress)
     except KeyboardInterrupt:
         attempt = Attempt("time_limit", interrupted=True)
+    except UnboundedProfitError:
+        attempt = Attempt("failed", message=UNBOUNDED_PROFIT)
     return _with_bids(problem, attempt)
 
 
 def _with_bids(problem: FirmProblem, attempt: Attempt) -> Attempt:
     """The truth is preferred to a lie that earns no more."""
     honest, point = problem.profit(problem.truthful), attempt.point
-    noise = 1e-12 * abs(honest) + 1e-10 * problem.lp.typical_price * problem.lp.typical_quantity
+    noise = 1e-12 * abs(honest) + 1e-10 * problem.typical_money
     if isinstance(point, Point) and problem.profit(point) > honest + noise:
         return replace(attempt, bids=bids_for(problem, point))
     return replace(attempt, bids=problem.truthful_bids, point=problem.truthful)
@@ -60,7 +62,7 @@ def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progre
         attempt = replace(attempt, message=f"The proof is incomplete. {error}")
     else:
         attempt = replace(attempt, message="The proof is incomplete: the LP solver lost too much precision.")
-    if state.bound - state.best <= settings.gap * abs(state.best) + 10 * state.tie:
+    if state.settles(state.bound):
         attempt = replace(attempt, status="optimal", message="")
     bound = state.bound * state.staircases.money_unit
     return replace(attempt, point=state.point, bound=bound if math.isfinite(bound) else None)

@@ -12,14 +12,14 @@ import numpy as np
 
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
-from blbp_cli.formulations.relaxation import Relaxation
-from blbp_cli.formulations.staircase import ON_STAIRCASE
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.highs import Array
 from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import tidy
 from blbp_cli.solvers.exact.branching import Brancher
 from blbp_cli.solvers.exact.heuristics import Heuristics
+from blbp_cli.solvers.exact.lazy import LazyRelaxation
+from blbp_cli.solvers.exact.pieces import ON_STAIRCASE
 from blbp_cli.solvers.exact.state import State, UnboundedProfitError
 from blbp_cli.solvers.exact.tree import Tree, settle_unbounded
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT
@@ -44,9 +44,9 @@ def price_ranges(problem: FirmProblem, optimum: Point, settings: Settings) -> di
     for value, first, last in tree.leaves:
         if value > state.cutoff:
             relaxation.confine(None)
-            relaxation.aim(relaxation.profit)
+            relaxation.aim(relaxation.corners.profit)
             relaxation.restrict(first, last)
-            relaxation.confine(relaxation.solve())
+            relaxation.confine(relaxation.explore())
             for side, node in np.ndindex(reach.shape):
                 _push(relaxation, brancher, (first, last), reach, side, node)
     limited = np.isfinite(reach)
@@ -57,7 +57,7 @@ def price_ranges(problem: FirmProblem, optimum: Point, settings: Settings) -> di
 
 
 def _push(
-    relaxation: Relaxation,
+    relaxation: LazyRelaxation,
     brancher: Brancher,
     ranges: tuple[Array, Array],
     reach: Array,
@@ -73,7 +73,7 @@ def _push(
     while waiting and reach[side, node] < math.inf:
         first, last = waiting.pop()
         relaxation.restrict(first, last)
-        mixture = relaxation.solve(primal=True)
+        mixture = relaxation.explore(primal=True)
         if mixture.value <= reach[side, node] + ON_STAIRCASE:
             continue
         splits = brancher.choose(relaxation, mixture, first, last, -math.inf)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.formulations.relaxation import Mixture, Relaxation
 from blbp_cli.market.highs import Array
+from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 
 TRIALS = 8
 """How many of the most promising elements are split on trial, if they never were before."""
@@ -43,7 +43,7 @@ class Brancher:
             self._counts[split.side, split.element] += 1
 
     def choose(
-        self, relaxation: Relaxation, mixture: Mixture, first: Array, last: Array, cutoff: float
+        self, relaxation: LazyRelaxation, mixture: Mixture, first: Array, last: Array, cutoff: float
     ) -> list[Split]:
         """Both sides, the more promising first. Empty if no element off its staircase can be split."""
         after, before = relaxation.pieces.locate(mixture.q, mixture.p)
@@ -56,7 +56,7 @@ class Brancher:
         middle = (corners.first_piece[used] + corners.last_piece[used]) / 2 * corners.weight[used]
         pieces = np.clip(np.bincount(at, shares * middle, count).astype(int), before, after - 1)
         pieces = np.clip(pieces, first, last - 1)[candidates]
-        gaps = (mixture.q - relaxation.origin) * mixture.p - np.bincount(
+        gaps = (mixture.q - corners.origin) * mixture.p - np.bincount(
             at, shares * corners.payment[used], count
         )
         sizes = np.sqrt(np.maximum(np.abs(gaps[candidates]), 1e-6))

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.formulations.relaxation import Mixture, Relaxation
 from blbp_cli.market.highs import Array
+from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.state import NOISE, State
 from blbp_cli.solvers.recovery import bids_for
 
@@ -22,11 +22,11 @@ class Heuristics:
         self._state = state
 
     @cached_property
-    def _whole(self) -> Relaxation:
+    def _whole(self) -> LazyRelaxation:
         """Untightened, since a clearing that earns too little can still lead to one that earns more."""
         return self._state.relax(self._state.staircases.pieces)
 
-    def improve(self, relaxation: Relaxation, mixture: Mixture) -> None:
+    def improve(self, relaxation: LazyRelaxation, mixture: Mixture) -> None:
         """Search for clearings near this solution of the relaxation."""
         with suppress(ClearingError):
             mixture = self._close_duality_gap(relaxation, mixture)
@@ -39,15 +39,15 @@ class Heuristics:
             if point := problem.extreme_clearing(problem.lp.with_bids(bids), +1):
                 self.climb(*self._state.coordinates(point))
 
-    def _close_duality_gap(self, relaxation: Relaxation, mixture: Mixture) -> Mixture:
+    def _close_duality_gap(self, relaxation: LazyRelaxation, mixture: Mixture) -> Mixture:
         """The gap is Σ_firm (payment − p·q). Linearise p·q at the last point, under a growing penalty."""
         corners = relaxation.corners
         owned, at = self._state.staircases.owned[corners.element], corners.element
         try:
             for penalty in PENALTIES:
                 gap = corners.payment - mixture.p[at] * corners.q - mixture.q[at] * corners.p
-                relaxation.aim(relaxation.profit - penalty * owned * gap)
-                moved = relaxation.solve(primal=True)
+                relaxation.aim(corners.profit - penalty * owned * gap)
+                moved = relaxation.explore(primal=True)
                 if not math.isfinite(moved.value):
                     break
                 mixture = moved
@@ -55,7 +55,7 @@ class Heuristics:
                 if (first <= last).all():
                     break
         finally:
-            relaxation.aim(relaxation.profit)
+            relaxation.aim(corners.profit)
         return mixture
 
     def climb(self, q: Array, p: Array) -> None:
@@ -74,7 +74,7 @@ class Heuristics:
         value, stalls = -math.inf, 0
         while stalls < 2:
             whole.restrict(chosen, chosen)
-            mixture = whole.solve()
+            mixture = whole.explore()
             if not math.isfinite(mixture.value):
                 return
             stalls = stalls + 1 if mixture.value <= value + self._state.tie else 0

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
-from blbp_cli.formulations.relaxation import Mixture, Relaxation
-from blbp_cli.formulations.staircase import Pieces
+from blbp_cli.errors import ClearingError
 from blbp_cli.solvers.exact import tightening
 from blbp_cli.solvers.exact.branching import Brancher
 from blbp_cli.solvers.exact.heuristics import Heuristics
+from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
+from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.state import State
 from blbp_cli.solvers.exact.tree import Tree
 
@@ -36,7 +38,8 @@ def search(state: State) -> int:
         if finished:
             break
         relaxation = state.relax(relaxation.pieces, awake)
-        relaxation.solve()
+        with suppress(ClearingError):
+            relaxation.explore()
         awake = relaxation.awake.copy()
         undecided = (relaxation.pieces.last > relaxation.pieces.first) | state.staircases.owned
         pieces = tightening.by_optimising(state, relaxation, np.flatnonzero(awake & undecided))
@@ -44,19 +47,19 @@ def search(state: State) -> int:
     return visited
 
 
-def _root(state: State, relaxation: Relaxation, heuristics: Heuristics) -> Relaxation | None:
+def _root(state: State, relaxation: LazyRelaxation, heuristics: Heuristics) -> LazyRelaxation | None:
     """The relaxation to branch on, after a search for good clearings. None if it settles the matter."""
     mixture = relaxation.solve(enough=state.cutoff)
-    state.open_bound = min(state.open_bound, mixture.value)
+    state.open_bound = min(state.open_bound, mixture.bound)
     if state.cutoff < mixture.value < math.inf:
         heuristics.improve(relaxation, mixture)
-    if mixture.value <= state.cutoff:
-        state.close(mixture.value)
+    if mixture.bound <= state.cutoff:
+        state.close(mixture.bound)
         return None
-    return _smaller(state, relaxation, mixture) if mixture.value < math.inf else relaxation
+    return _smaller(state, relaxation, mixture) if mixture.bound < math.inf else relaxation
 
 
-def _smaller(state: State, relaxation: Relaxation, mixture: Mixture) -> Relaxation | None:
+def _smaller(state: State, relaxation: LazyRelaxation, mixture: Mixture) -> LazyRelaxation | None:
     pieces = relaxation.pieces
     in_lp = relaxation.awake[pieces.element]
     if in_lp.sum() < MANY_PIECES:

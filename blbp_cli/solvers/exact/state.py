@@ -8,12 +8,13 @@ from time import perf_counter
 import numpy as np
 
 from blbp_cli.case import Settings
-from blbp_cli.formulations.relaxation import Mixture, Relaxation
-from blbp_cli.formulations.shift_factors import ShiftFactors
-from blbp_cli.formulations.staircase import ON_STAIRCASE, Pieces, build_staircases
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.highs import Array
 from blbp_cli.market.program import Point
+from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
+from blbp_cli.solvers.exact.pieces import ON_STAIRCASE, Pieces
+from blbp_cli.solvers.exact.shift_factors import ShiftFactors
+from blbp_cli.solvers.exact.staircase import build_staircases
 from blbp_cli.solvers.interface import Progress
 
 NOISE = 1e-7
@@ -55,6 +56,10 @@ class State:
     def tie(self) -> float:
         return 1e-9 * abs(self.best) + 10 * NOISE
 
+    def settles(self, bound: float) -> bool:
+        """The best profit is within the gap of this bound."""
+        return bound - self.best <= self.gap * abs(self.best) + 10 * self.tie
+
     def close(self, bound: float) -> None:
         """Record the bound on a part that is dropped."""
         self._closed_bound = max(self._closed_bound, bound)
@@ -85,14 +90,19 @@ class State:
         if profit > self.best + NOISE:
             self.point, self.best = point, profit
 
-    def relax(self, pieces: Pieces, awake: Array | None = None) -> Relaxation:
+    def relax(self, pieces: Pieces, awake: Array | None = None) -> LazyRelaxation:
         """A rival node rests on its riser in the best clearing, and a rival line on its step."""
         at, (q, _) = pieces.element, self.coordinates(self.point)
         is_riser = (pieces.q_low == pieces.q_high) & (np.abs(pieces.q_low - q[at]) < ON_STAIRCASE)
         is_step = (pieces.p_low == 0) & (pieces.p_high == 0) & np.isin(at, self.network.fixed)
-        calm = ~self.staircases.owned[at] & np.where(self.staircases.node[at] >= 0, is_riser, is_step)
+        earns = (
+            self.staircases.owned
+            | (self.staircases.sold_forward != 0)
+            | (self.staircases.forward_revenue != 0)
+        )
+        calm = ~earns[at] & np.where(self.staircases.node[at] >= 0, is_riser, is_step)
         resting = np.full(len(q), -1)
         resting[at[calm]] = np.flatnonzero(calm)
         if awake is not None:
             resting[awake & (pieces.last > pieces.first)] = -1
-        return Relaxation(self.staircases, self.network, pieces, resting, self.seconds_left)
+        return LazyRelaxation(self.staircases, self.network, pieces, resting, self.seconds_left)

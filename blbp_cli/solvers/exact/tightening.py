@@ -6,15 +6,14 @@ import math
 
 import numpy as np
 
-from blbp_cli.errors import ClearingError
-from blbp_cli.formulations.relaxation import Mixture, Relaxation
-from blbp_cli.formulations.staircase import Pieces
 from blbp_cli.market.highs import Array
+from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
+from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.state import State
 
 
 def by_reduced_gains(
-    state: State, relaxation: Relaxation, mixture: Mixture, first: Array, last: Array
+    state: State, relaxation: LazyRelaxation, mixture: Mixture, first: Array, last: Array
 ) -> tuple[Array, Array]:
     """Narrow each element's range of pieces, by the bounds that come free with the mixture's duals."""
     pieces = relaxation.pieces
@@ -24,7 +23,7 @@ def by_reduced_gains(
     return pieces.span(inside & ~hopeless)
 
 
-def by_optimising(state: State, relaxation: Relaxation, elements: Array) -> Pieces | None:
+def by_optimising(state: State, relaxation: LazyRelaxation, elements: Array) -> Pieces | None:
     """Bound these awake elements' q and p by one LP each way. None if nothing can beat the best.
 
     Each bound is proved by an LP that holds every clearing above the cutoff. A smaller box has a
@@ -41,16 +40,13 @@ def by_optimising(state: State, relaxation: Relaxation, elements: Array) -> Piec
             if not wanted[side, element]:
                 continue
             relaxation.aim(sign * (corners.element == element) * (corners.q if side < 2 else corners.p))
-            try:
-                mixture = relaxation.solve(primal=True)
-            except ClearingError:
-                continue
-            if mixture.value == -math.inf:
+            mixture = relaxation.solve(primal=True)
+            if mixture.bound == -math.inf:
                 return None
-            if mixture.value == math.inf:
+            if mixture.bound == math.inf:
                 continue
-            limit = mixture.value + sign * relaxation.origin[element] * (side < 2)
-            limit += 1e-5 + 1e-7 * abs(limit)  # Room for the LP solver's tolerances.
+            limit = mixture.bound + sign * corners.origin[element] * (side < 2)
+            limit += 1e-5 + 1e-7 * abs(limit)  # A sliver of a piece would upset the LP solver.
             box[side, element] = sign * min(limit, sign * box[side, element])
             # A bound that some solution reaches cannot be tightened.
             wanted &= np.abs(np.array([mixture.q, mixture.q, mixture.p, mixture.p]) - box) > 1e-4

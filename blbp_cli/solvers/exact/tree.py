@@ -11,20 +11,22 @@ from itertools import count
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.formulations.relaxation import Mixture, Relaxation
 from blbp_cli.market.highs import Array
 from blbp_cli.solvers.exact.branching import Brancher, Split
 from blbp_cli.solvers.exact.heuristics import Heuristics
+from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.state import State, UnboundedProfitError
 from blbp_cli.solvers.exact.tightening import by_reduced_gains
 
 DIVE = 0.8
 """A dive goes on while its bound keeps this share of the way from the best profit to the best bound."""
 HEURISTIC_EVERY = 60
+MOST_BLIND_SPLITS = 1000
+"""Splits made only because an LP did not check out. Past this many, the search gives up on the proof."""
 
 
 @dataclass(order=True, slots=True)
-class Node:
+class Branch:
     """A range of pieces for each element, stored as its changes from the root."""
 
     rank: tuple[float, int]
@@ -38,7 +40,7 @@ class Node:
 
 class Tree:
     def __init__(
-        self, state: State, relaxation: Relaxation, brancher: Brancher, heuristics: Heuristics
+        self, state: State, relaxation: LazyRelaxation, brancher: Brancher, heuristics: Heuristics
     ) -> None:
         self._state, self._relaxation, self._brancher, self._heuristics = (
             state,
@@ -48,58 +50,59 @@ class Tree:
         )
         self._root = np.concatenate([relaxation.pieces.first, relaxation.pieces.last])
         self._serial = count()
-        self._waiting = [self._node(state.open_bound, relaxation.pieces.first, relaxation.pieces.last, None)]
-        self.visited = 0
+        self._waiting = [
+            self._branch(state.open_bound, relaxation.pieces.first, relaxation.pieces.last, None)
+        ]
+        self.visited = self._blind_splits = 0
         self.leaves: list[tuple[float, Array, Array]] = []
-        """The value and the ranges of each node whose relaxation was solved by a clearing."""
+        """The value and the ranges of each branch whose relaxation was solved by a clearing."""
 
-    def _node(self, bound: float, first: Array, last: Array, split: Split | None) -> Node:
+    def _branch(self, bound: float, first: Array, last: Array, split: Split | None) -> Branch:
         ranges = np.concatenate([first, last])
         changed = np.flatnonzero(ranges != self._root)
-        return Node((-bound, -next(self._serial)), np.array([changed, ranges[changed]], np.int32), split)
+        return Branch((-bound, -next(self._serial)), np.array([changed, ranges[changed]], np.int32), split)
 
-    def search(self, node_limit: float = math.inf) -> bool:
-        """Visit nodes until none is left (True), or until the limit."""
+    def search(self, limit: float = math.inf) -> bool:
+        """Visit branches until none is left (True), or until the limit."""
         state, waiting = self._state, self._waiting
-        node: Node | None = None
-        while node or waiting:
-            node = node or heapq.heappop(waiting)
+        branch: Branch | None = None
+        while branch or waiting:
+            branch = branch or heapq.heappop(waiting)
             state.open_bound = min(
-                state.open_bound, max(node.bound, waiting[0].bound if waiting else -math.inf)
+                state.open_bound, max(branch.bound, waiting[0].bound if waiting else -math.inf)
             )
-            if self.visited >= node_limit:
-                heapq.heappush(waiting, node)
+            if self.visited >= limit:
+                heapq.heappush(waiting, branch)
                 return False
-            try:
-                children = self._visit(node)
-            except ClearingError:  # The LP solver gave up here, so the parent's bound stands.
-                state.close(node.bound)
-                children = []
+            children = self._visit(branch)
             rival = waiting[0].bound if waiting else -math.inf
             dives = children and not children[0].bound < state.best + DIVE * (rival - state.best)
-            node = children.pop(0) if dives else None
+            branch = children.pop(0) if dives else None
             for child in children:
                 heapq.heappush(waiting, child)
         state.open_bound = -math.inf
         return True
 
-    def _visit(self, node: Node) -> list[Node]:
+    def _visit(self, branch: Branch) -> list[Branch]:
         state, relaxation = self._state, self._relaxation
-        if node.bound <= state.cutoff:
-            state.close(node.bound)
+        if branch.bound <= state.cutoff:
+            state.close(branch.bound)
             return []
         self.visited += 1
         ranges = self._root.copy()
-        ranges[node.changes[0]] = node.changes[1]
+        ranges[branch.changes[0]] = branch.changes[1]
         first, last = ranges.reshape(2, -1)
         relaxation.restrict(first, last)
         mixture = relaxation.solve(enough=state.cutoff)
-        if node.split:
-            self._brancher.learn(node.split, node.bound - max(mixture.value, state.cutoff))
-        if mixture.value <= state.cutoff:
-            state.close(mixture.value)
+        if branch.split:
+            self._brancher.learn(branch.split, branch.bound - max(mixture.value, state.cutoff))
+        bound = min(branch.bound, mixture.bound)
+        if bound <= state.cutoff:
+            state.close(bound)
             return []
-        if mixture.value < math.inf:
+        if not len(mixture.q):
+            return self._unproved(bound, first, last)
+        if mixture.bound < math.inf:
             if self.visited % HEURISTIC_EVERY == 0:
                 self._heuristics.improve(relaxation, mixture)
             first, last = by_reduced_gains(state, relaxation, mixture, first, last)
@@ -110,30 +113,42 @@ class Tree:
             after, before = relaxation.pieces.locate(mixture.q, mixture.p)
             if ((after > before) & (ranges[: len(first)] < ranges[len(first) :])).any():
                 # Narrowing left such an element one piece, which cuts the mixture off without a split.
-                return [self._node(mixture.value, first, last, None)]
-            splits = self._leaf(mixture, first, last)
-        return [self._node(mixture.value, *split.applied(first, last), split) for split in splits]
+                return [self._branch(bound, first, last, None)]
+            return self._leaf(mixture, bound, first, last)
+        return [self._branch(bound, *split.applied(first, last), split) for split in splits]
 
-    def _leaf(self, mixture: Mixture, first: Array, last: Array) -> list[Split]:
+    def _leaf(self, mixture: Mixture, bound: float, first: Array, last: Array) -> list[Branch]:
+        """The mixture seems to be a clearing. That ends the branch only if the bound agrees."""
         state = self._state
-        if mixture.value == math.inf:
-            splits = settle_unbounded(self._relaxation, mixture, first, last)
-            if not splits:
-                raise UnboundedProfitError
-            return splits
-        state.offer(mixture)
-        state.close(mixture.value)
-        self.leaves.append((mixture.value, first, last))
         with suppress(ClearingError):
+            if mixture.value == math.inf:
+                if splits := settle_unbounded(self._relaxation, mixture, first, last):
+                    return [self._branch(bound, *split.applied(first, last), split) for split in splits]
+                raise UnboundedProfitError
+            state.offer(mixture)
             self._heuristics.climb(mixture.q, mixture.p)
+        if not state.settles(bound):
+            return self._unproved(bound, first, last)
+        state.close(bound)
+        self.leaves.append((mixture.value, first, last))
         return []
 
+    def _unproved(self, bound: float, first: Array, last: Array) -> list[Branch]:
+        """Halve the longest staircase, since fewer corners make an easier LP. In the end the bound stands."""
+        element = int((last - first).argmax())
+        self._blind_splits += 1
+        if first[element] == last[element] or self._blind_splits > MOST_BLIND_SPLITS:
+            self._state.close(bound)
+            return []
+        splits = (Split(element, int(first[element] + last[element]) // 2, side) for side in (0, 1))
+        return [self._branch(bound, *split.applied(first, last), None) for split in splits]
 
-def settle_unbounded(relaxation: Relaxation, mixture: Mixture, first: Array, last: Array) -> list[Split]:
+
+def settle_unbounded(relaxation: LazyRelaxation, mixture: Mixture, first: Array, last: Array) -> list[Split]:
     """Empty if the LP stays unbounded with each element on one piece, where it is exact. Else any split."""
     chosen = np.clip(relaxation.pieces.locate(mixture.q, mixture.p)[0], first, last)
     relaxation.restrict(chosen, chosen)
-    if (first == last).all() or relaxation.solve().value == math.inf:
+    if (first == last).all() or relaxation.explore().value == math.inf:
         return []
     element = int((first < last).argmax())
     return [Split(element, int(first[element]), side) for side in (0, 1)]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.formulations.staircase import Pieces
 from blbp_cli.market.highs import Array
+from blbp_cli.solvers.exact.pieces import Pieces
+from blbp_cli.solvers.exact.staircase import Staircases
 
 
 class Corners:
@@ -14,7 +15,8 @@ class Corners:
     Quantities are measured from each element's `origin`.
     """
 
-    def __init__(self, pieces: Pieces, origin: Array) -> None:
+    def __init__(self, staircases: Staircases, pieces: Pieces, origin: Array) -> None:
+        self.origin = origin
         # A piece that is infinite both ways gets a point in its middle too.
         middle = np.clip(0.0, pieces.q_low, pieces.q_high)
         left, right = (np.where(np.isfinite(end), end, middle) for end in (pieces.q_low, pieces.q_high))
@@ -36,8 +38,14 @@ class Corners:
         self.first_piece, self.last_piece = piece[kept], np.maximum.reduceat(piece, kept)
         self.element, q, p = element[kept], q[kept], p[kept]
         far_q, far_p = np.isinf(q), np.isinf(p)
-        self.weight = (~far_q & ~far_p).astype(float)
+        self.first = np.flatnonzero(np.diff(self.element, prepend=-1))
+        self.is_point = ~far_q & ~far_p
+        self.weight, self.rays = self.is_point.astype(float), np.flatnonzero(~self.is_point)
         q, p = np.where(far_q, np.sign(q), q), np.where(far_p, np.sign(p), p)
         gain = pieces.base[self.first_piece] * self.weight + pieces.slope[self.first_piece] * q * ~far_p
         q = q - origin[self.element] * ~far_q
-        self.q, self.p, self.payment, self.gain = q * ~far_p, p * ~far_q, q * p, gain
+        self.q, self.p, self.payment, at = q * ~far_p, p * ~far_q, q * p, self.element
+        self.profit = np.where(staircases.owned[at], gain - self.payment, 0.0)
+        self.profit += staircases.forward_revenue[at] * self.weight - staircases.sold_forward[at] * self.p
+        self.span = float(max(np.abs(self.q).max(), np.abs(self.p).max()))
+        """The largest finite quantity or price."""

@@ -5,8 +5,8 @@ import pytest
 
 import blbp_cli
 from blbp_cli.benchmark import seeded
-from blbp_cli.formulations import relaxation
 from blbp_cli.market.firm import FirmProblem
+from blbp_cli.solvers.exact import lazy as lazy_module
 from blbp_cli.solvers.exact.state import State
 
 
@@ -16,7 +16,7 @@ def test_the_lazy_lp_has_the_value_of_the_whole_one(document, tmp_path, monkeypa
     state = State(FirmProblem.of(case.market, case.firm), case.settings, lambda *_: None)
     pieces = state.staircases.pieces
     lazy = state.relax(pieces)
-    monkeypatch.setattr(relaxation, "FIRST_CORNERS", 10**6)
+    monkeypatch.setattr(lazy_module, "FIRST_CORNERS", 10**6)
     whole = state.relax(pieces, awake=np.ones(len(pieces.first), bool))
     draw, values = np.random.default_rng(0), []
     for _ in range(25):

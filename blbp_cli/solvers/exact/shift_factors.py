@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.formulations.staircase import Staircases
 from blbp_cli.market.highs import Array, LinearProgram, Part, Sparse
 from blbp_cli.market.program import islands, line_ends, wired_lines
+from blbp_cli.solvers.exact.staircase import Staircases
 
 NEGLIGIBLE = 1e-12
 """Shift factors below this are rounding noise."""
@@ -25,6 +25,7 @@ class ShiftFactors:
         self.balances, self.balance_rhs = whole, staircases.rhs
         self.lines = self.fixed = np.zeros(0, int)
         """The lines whose rows are left out of `balances`, and the same with the angles."""
+        self.is_line = np.zeros(whole.shape[1], bool)
         self._rhs, self._others = staircases.rhs, whole
         wired = wired_lines(lp.market)
         if not wired.any():
@@ -53,6 +54,7 @@ class ShiftFactors:
 
         row, column, value = whole.row[~inside], whole.column[~inside], whole.value[~inside]
         self.lines, self.fixed, self._references = lines, fixed, references
+        self.is_line[lines] = True
         self._others = Sparse(whole.shape, row, column, value)
         self.balances = Sparse.of((len(references), whole.shape[1]), [(island[row], column, value)])
         self.balance_rhs = np.zeros(len(references))
@@ -82,3 +84,53 @@ class ShiftFactors:
         q = q.copy()
         q[self.fixed] = self._system.divide(self._rhs - self._others.times(q))[: len(self.fixed)]
         return q, self._system.divide(p[np.concatenate([self.fixed, self._references])], transposed=True)
+
+
+class NetworkRows:
+    """The rows Σ a q = rhs of one LP: the balances, then the lines that were included. q counts from `origin`."""
+
+    def __init__(self, network: ShiftFactors, origin: Array) -> None:
+        self._network, self.balance_count = network, network.balances.shape[0]
+        self._balance_rhs = network.balance_rhs - network.balances.times(origin)
+        self._idle_flows = np.zeros(len(origin))
+        self._idle_flows[network.lines] = network.flows(origin)
+        self._shifts, self._elements = np.zeros((0, len(origin))), np.zeros(0, int)
+        self.rhs = np.zeros(0)
+
+    def include(self, elements: Array) -> tuple[Array, Sparse]:
+        """The right-hand sides of the rows that these elements bring, and the cells that are new with them."""
+        network, old_rows = self._network, len(self.rhs)
+        parts = []
+        if len(elements):
+            balances, is_new = network.balances, np.zeros(len(self._idle_flows), bool)
+            is_new[elements] = True
+            cells = is_new[balances.column]
+            parts = [(balances.row[cells], balances.column[cells], balances.value[cells])]
+            parts.append(self._cells(0, elements))
+            self._elements = np.concatenate([self._elements, elements])
+        if not old_rows:
+            self.rhs = self._balance_rhs
+        if len(lines := elements[network.is_line[elements]]):
+            self._shifts = np.vstack([self._shifts, *map(network.row, lines.tolist())])
+            self.rhs = np.concatenate([self.rhs, self._idle_flows[lines]])
+            parts.append(self._cells(len(self._shifts) - len(lines), self._elements))
+        return self.rhs[old_rows:], Sparse.joined((len(self.rhs), len(self._idle_flows)), parts)
+
+    def _cells(self, first_line: int, elements: Array) -> tuple[Array, Array, Array]:
+        block = self._shifts[first_line:, elements]
+        line, at = np.nonzero(block)
+        return self.balance_count + first_line + line, elements[at], block[line, at]
+
+    def prices(self, y: Array) -> Array:
+        """p = a·y for every element."""
+        at_balances, at_lines = y[: self.balance_count], y[self.balance_count :]
+        return self._network.balances.transposed_times(at_balances) + at_lines @ self._shifts
+
+    def with_flows(self, q: Array, scale: float) -> Array:
+        """q, with the lines' flows that solve Σ a q = scale × rhs."""
+        lines, q = self._network.lines, q.copy()
+        q[lines] = self._network.flows(q, shifted=False) + scale * self._idle_flows[lines]
+        return q
+
+    def imbalances(self, q: Array, scale: float) -> Array:
+        return self._network.balances.times(q) - scale * self._balance_rhs

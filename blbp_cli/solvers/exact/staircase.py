@@ -13,108 +13,21 @@ of rising q and falling p. Since Σ p q = rhs·y over all elements,
 
     profit = Σ_firm (true gain(q) − p q) = Σ_firm true gain(q) + Σ_rivals p q − rhs·y,
 
-which is linear once each rival's piece is chosen.
+which is linear once each rival's piece is chosen. The firm's must-run blocks have thin steps, as a
+rival's do, and its contracts add a term that is linear in their node's price.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.highs import Array, Sparse
 from blbp_cli.market.program import Point
-
-ON_STAIRCASE = 1e-7
-"""How far from a piece a point may lie, in the LP's units, where a typical value is near 16."""
-
-
-@dataclass(frozen=True)
-class Pieces:
-    """Boxes, sorted by element and then along its staircase. True gain = base + slope × q."""
-
-    element: Array
-    q_low: Array
-    q_high: Array
-    p_low: Array
-    p_high: Array
-    base: Array
-    slope: Array
-
-    def take(self, chosen: Array) -> Pieces:
-        return Pieces(*(getattr(self, field.name)[chosen] for field in fields(self)))
-
-    @cached_property
-    def first(self) -> Array:
-        """Each element's first piece."""
-        return np.flatnonzero(np.diff(self.element, prepend=-1))
-
-    @cached_property
-    def last(self) -> Array:
-        return np.append(self.first[1:], len(self.element)) - 1
-
-    @cached_property
-    def box(self) -> Array:
-        """Rows q_low, q_high, p_low and p_high of the box around each element's staircase."""
-        first, last = self.first, self.last
-        return np.array([self.q_low[first], self.q_high[last], self.p_low[last], self.p_high[first]])
-
-    def meets(self, box: Array) -> Array:
-        """A mask of the pieces that reach into their element's box."""
-        q_low, q_high, p_low, p_high = box[:, self.element]
-        return (
-            (self.q_high >= q_low) & (self.q_low <= q_high) & (self.p_high >= p_low) & (self.p_low <= p_high)
-        )
-
-    def within(self, box: Array) -> Pieces | None:
-        """The parts inside each element's box, or None if some element has none left."""
-        q_low, q_high, p_low, p_high = box[:, self.element]
-        cut = replace(
-            self,
-            q_low=np.maximum(self.q_low, q_low),
-            q_high=np.minimum(self.q_high, q_high),
-            p_low=np.maximum(self.p_low, p_low),
-            p_high=np.minimum(self.p_high, p_high),
-        )
-        cut = cut.take(self.meets(box))
-        return cut.without_repeats() if len(cut.first) == len(self.first) else None
-
-    def between(self, first: Array, last: Array) -> Array:
-        """A mask of the pieces from each element's `first` to its `last`."""
-        index = np.arange(len(self.element))
-        return (index >= first[self.element]) & (index <= last[self.element])
-
-    def span(self, chosen: Array) -> tuple[Array, Array]:
-        """Each element's first and last chosen piece. Where it has none, the last comes before the first."""
-        index = np.arange(len(chosen))
-        return (
-            np.minimum.reduceat(np.where(chosen, index, len(chosen)), self.first),
-            np.maximum.reduceat(np.where(chosen, index, -1), self.first),
-        )
-
-    def without_repeats(self) -> Pieces:
-        """Drop each piece that lies inside its neighbour."""
-        pieces = self
-        for inner, outer in ((slice(1, None), slice(-1)), (slice(-1), slice(1, None))):
-            covered = np.zeros(len(pieces.element), bool)
-            covered[inner] = pieces.element[inner] == pieces.element[outer]
-            for low, high in ((pieces.q_low, pieces.q_high), (pieces.p_low, pieces.p_high)):
-                covered[inner] &= (low[inner] >= low[outer]) & (high[inner] <= high[outer])
-            pieces = pieces.take(~covered)
-        return pieces
-
-    def locate(self, q: Array, p: Array, tolerance: float = ON_STAIRCASE) -> tuple[Array, Array]:
-        """The first and last piece that holds each element's (q, p).
-
-        Off the staircase the last comes before the first, and a split between them cuts the point off.
-        """
-        q, p, first = q[self.element], p[self.element], self.first
-        before = (self.q_high < q - tolerance) | (self.p_low > p + tolerance)
-        after = (self.q_low > q + tolerance) | (self.p_high < p - tolerance)
-        return first + np.add.reduceat(before, first), self.last - np.add.reduceat(after, first)
+from blbp_cli.solvers.exact.pieces import Pieces
 
 
 @dataclass(frozen=True)
@@ -132,10 +45,13 @@ class Staircases:
     column_element: Array
     """The element of each of the clearing LP's columns."""
     column_sign: Array
+    sold_forward: Array
+    """The quantity of the firm's contracts, on the rivals' element at their node."""
+    forward_revenue: Array
 
     @property
     def money_unit(self) -> float:
-        return self.problem.lp.price_unit * self.problem.lp.quantity_unit
+        return self.problem.money_unit
 
     def quantities(self, x: Array) -> Array:
         """Each element's q at a dispatch, with spilled supply as the rivals' demand."""
@@ -156,7 +72,7 @@ class Staircases:
             size = np.where((price < 0) & ~self.owned[at], 0, size)
         # From all supply on and all demand off, q rises through the blocks in order of falling price.
         wanted = q + np.bincount(at, np.where(buys, 0, lp.upper[lp.blocks]), len(q))
-        order = np.lexsort((~buys, -price, at))
+        order = np.lexsort((-lp.block_side * lp.true_gain[lp.blocks], ~buys, -price, at))
         taken = np.empty(len(at))
         taken[order] = np.clip(wanted[at[order]] - _sum_before(size[order], at[order]), 0, size[order])
         x[lp.blocks] = np.where(buys, taken, lp.upper[lp.blocks] - taken)
@@ -172,23 +88,24 @@ def build_staircases(problem: FirmProblem) -> Staircases:
     nodes, blocks = len(lp.market.nodes), lp.blocks.stop
     others = len(lp.gain) - blocks
     mine, buys = problem.owned[lp.blocks], lp.block_side > 0
-    groups, group = np.unique((2 * lp.block_node + buys)[mine], return_inverse=True)
+    groups, group = np.unique(_firm_groups(problem)[mine], return_inverse=True)
     element = np.concatenate([lp.block_node, nodes + np.arange(others)])
     element[np.flatnonzero(mine)] = nodes + others + group
-    node = np.concatenate([np.arange(nodes), np.full(others, -1), groups // 2])
+    node = np.concatenate([np.arange(nodes), np.full(others, -1), groups // 4])
     owned = np.concatenate([np.zeros(nodes, bool), problem.owned[blocks:], np.ones(len(groups), bool)])
 
     size = lp.upper[lp.blocks] / lp.quantity_unit
     price, farthest = (lp.block_side * g[lp.blocks] / lp.price_unit for g in (lp.gain, problem.least_gain))
     farthest = np.where(problem.may_withhold[lp.blocks], np.inf, farthest)
     start = -np.bincount(element[lp.blocks], np.where(buys, 0, size), len(node)).astype(float)
-    start_gain = -np.bincount(element[lp.blocks], np.where(buys, 0, size * price), len(node))
+    true = np.where(mine, lp.block_side * lp.true_gain[lp.blocks] / lp.price_unit, price)
+    start_gain = -np.bincount(element[lp.blocks], np.where(buys, 0, size * true), len(node))
     low, high = np.minimum(price, farthest), np.maximum(price, farthest)
-    offers = np.array([element[lp.blocks], size, low, high, price])[:, size > 0]
+    offers = np.array([element[lp.blocks], size, low, high, price, true])[:, size > 0]
     if lp.market.rules.free_disposal:
         # Spilling is a demand at the price 0, too large for all the supply there is to fill.
         ample = np.full(nodes, 2 * size[~buys].sum() + 1)
-        offers = np.hstack([offers, [np.arange(nodes), ample, *np.zeros((3, nodes))]])
+        offers = np.hstack([offers, [np.arange(nodes), ample, *np.zeros((4, nodes))]])
     steps = np.hstack([_block_steps(offers, start, start_gain), _line_steps(problem, nodes)])
     pieces = _with_risers(steps, start)
 
@@ -207,12 +124,28 @@ def build_staircases(problem: FirmProblem) -> Staircases:
         node,
         element,
         np.concatenate([lp.block_side, np.ones(others)]),
+        np.pad(problem.sold_forward[:nodes], (0, len(node) - nodes)) / lp.quantity_unit,
+        np.pad(problem.forward_revenue[:nodes], (0, len(node) - nodes)) / (lp.price_unit * lp.quantity_unit),
     )
     if lp.market.rules.free_disposal:
         box = np.array([[-np.inf], [np.inf], [-np.inf], [np.inf]]).repeat(len(node), axis=1)
         box[2, :nodes] = 0
         return replace(staircases, pieces=pieces.within(box) or pieces)
     return staircases
+
+
+def _firm_groups(problem: FirmProblem) -> Array:
+    """A key for each block: 4 × its node, 2 more for a demand, and 1 more for a staircase of its own.
+
+    Must-run blocks that are bid keener than all the firm's others there run first, and so extend the
+    same staircase. Otherwise the firm has a choice of which to run, and they need their own.
+    """
+    lp, at = problem.lp, problem.lp.blocks
+    group, gain = 2 * lp.block_node + (lp.block_side > 0), lp.gain[at]
+    chosen, forced = problem.chosen[at], (problem.owned & ~problem.chosen)[at]
+    keenest = np.full(2 * len(lp.market.nodes), -np.inf)
+    np.maximum.at(keenest, group[chosen], gain[chosen])
+    return 2 * group + (forced & np.isin(group, group[forced & (gain <= keenest[group])]))
 
 
 def _sum_before(values: Array, group: Array) -> Array:
@@ -227,15 +160,15 @@ def _sum_before(values: Array, group: Array) -> Array:
 
 def _block_steps(offers: Array, start: Array, start_gain: Array) -> Array:
     """One step for each distinct price of an element, as rows in the order of `Pieces`."""
-    element, size, low, high, price = offers[:, np.lexsort((-offers[4], offers[0]))]
+    element, size, low, high, price, true = offers[:, np.lexsort((-offers[5], -offers[4], offers[0]))]
     element = element.astype(int)
-    new = np.flatnonzero((np.diff(element, prepend=-1) != 0) | (np.diff(price, prepend=np.inf) != 0))
+    new = np.flatnonzero(np.diff([element, price, true], prepend=np.inf).any(axis=0))
     size = np.add.reduceat(size, new) if len(new) else size
-    element, low, high, price = (array[new] for array in (element, low, high, price))
+    element, low, high, true = (array[new] for array in (element, low, high, true))
     before = _sum_before(size, element)
     q_low, q_high = start[element] + before, start[element] + (before + size)
-    base = start_gain[element] + _sum_before(size * price, element) - price * q_low
-    return np.array([element, q_low, q_high, low, high, base, price])
+    base = start_gain[element] + _sum_before(size * true, element) - true * q_low
+    return np.array([element, q_low, q_high, low, high, base, true])
 
 
 def _line_steps(problem: FirmProblem, first_element: int) -> Array:

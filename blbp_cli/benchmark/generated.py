@@ -1,0 +1,152 @@
+"""Seeded markets full of ties, and the ways to disguise them."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from blbp_cli import Block, Case, Contract, Line, Market, Participant, Rules
+
+
+def degenerate_case(seed: int, most_nodes: int = 4) -> Case:
+    """Few distinct prices and quantities, so that ties and full lines are the rule."""
+    draw = random.Random(seed)
+    nodes = tuple(f"N{at}" for at in range(draw.randint(1, most_nodes)))
+
+    def participants(letter: str, prices: tuple[int, ...]) -> tuple[Participant, ...]:
+        return tuple(
+            Participant(
+                f"{letter}{at}",
+                draw.choice(nodes),
+                tuple(
+                    Block(draw.choice(prices), draw.choice((0, 10, 10, 20, 20, 30, 50)))
+                    for _ in range(draw.randint(1, 3))
+                ),
+            )
+            for at in range(draw.randint(1, len(nodes) + 2))
+        )
+
+    suppliers, demands = (
+        participants("S", (-10, 0, 10, 20, 20, 30, 50)),
+        participants("D", (-5, 20, 30, 50, 100, 100)),
+    )
+    wired = draw.choice((0, 0.5, 1))
+    lines = tuple(
+        Line(
+            f"L{at}",
+            *draw.sample(nodes, 2),
+            capacity=draw.choice((0, 10, 10, 20, 20, 40, math.inf)),
+            flow_range=(0.0, 1.0) if draw.random() < 0.2 else (-1.0, 1.0),
+            reactance=draw.choice((1, 1, 2)) if draw.random() < wired else None,
+        )
+        for at in range(draw.randint(len(nodes) - 1, 2 * len(nodes) - 2))
+    )
+    rules = Rules(
+        draw.random() < 0.3,
+        draw.random() < 0.3,
+        draw.choice((None, None, 40, 150)),
+        draw.choice((None, None, -20, 25)),
+    )
+    market = Market(nodes, suppliers, demands, lines, rules)
+    if draw.random() < 0.3:
+        liar = draw.choice(suppliers)
+        market = replace(
+            market, bids={liar.name: tuple(Block(price + 10, size) for price, size in liar.blocks)}
+        )
+    names = list(market.entities)
+    return Case(market, tuple(draw.sample(names, draw.randint(1, min(4, len(names))))))
+
+
+def shuffled(case: Case, seed: int) -> Case:
+    draw, market = random.Random(seed), case.market
+    groups = {key: getattr(market, key) for key in ("nodes", "suppliers", "demands", "lines", "contracts")}
+    mixed: dict[str, Any] = {key: tuple(draw.sample(group, len(group))) for key, group in groups.items()}
+    return replace(case, market=replace(market, **mixed), firm=case.firm[::-1])
+
+
+def _mapped(case: Case, price: Callable[[float], float], quantity: Callable[[float], float]) -> Case:
+    market = case.market
+
+    def blocks(curve: Any) -> tuple[Block, ...]:
+        return tuple(Block(price(block.price), quantity(block.quantity)) for block in curve)
+
+    changed = replace(
+        market,
+        suppliers=tuple(replace(p, blocks=blocks(p.blocks)) for p in market.suppliers),
+        demands=tuple(replace(p, blocks=blocks(p.blocks)) for p in market.demands),
+        lines=tuple(replace(line, capacity=quantity(line.capacity)) for line in market.lines),
+        contracts=tuple(
+            replace(c, price=price(c.price), quantity=quantity(c.quantity)) for c in market.contracts
+        ),
+        rules=replace(market.rules, price_cap=price(market.price_cap), price_floor=price(market.price_floor)),
+        bids={name: blocks(bid) for name, bid in market.bids.items()},
+    )
+    return replace(case, market=changed)
+
+
+def rescaled(case: Case, price: float, quantity: float) -> Case:
+    """The same market in other units."""
+    return _mapped(case, lambda value: value * price, lambda value: value * quantity)
+
+
+def scattered(case: Case, seed: int, decades: float) -> Case:
+    """Each distinct price and quantity is multiplied by its own factor, of up to 10 ** ±decades."""
+    draw = random.Random(seed)
+
+    def scatter() -> Callable[[float], float]:
+        factors: dict[float, float] = {}
+        return lambda value: float(
+            f"{value * factors.setdefault(value, 10 ** draw.uniform(-decades, decades)):.4g}"
+        )
+
+    changed = _mapped(case, scatter(), scatter())
+    rules = replace(changed.market.rules, price_cap=None, price_floor=None)
+    return replace(changed, market=replace(changed.market, rules=rules))
+
+
+def committed(case: Case, seed: int) -> Case:
+    """Some blocks must run, and the firm may hold contracts."""
+    draw, market = random.Random(seed), case.market
+
+    def bound(group: tuple[Participant, ...], chance: float) -> tuple[Participant, ...]:
+        return tuple(
+            replace(p, must_run=tuple(at for at in range(len(p.blocks)) if draw.random() < chance))
+            for p in group
+        )
+
+    contracts = tuple(
+        Contract(
+            f"C{at}", draw.choice(market.nodes), draw.choice((-10, 5, 10, 20, 40)), draw.choice((20, 40))
+        )
+        for at in range(draw.choice((0, 0, 1, 2)))
+    )
+    market = replace(market, suppliers=bound(market.suppliers, 0.3), demands=bound(market.demands, 0.05))
+    firm = case.firm + tuple(contract.name for contract in contracts)
+    return replace(case, market=replace(market, contracts=contracts), firm=firm)
+
+
+def with_backstops(case: Case, seed: int, size: float) -> Case:
+    """Blocks and lines of this size. From 1e4 up, the optimum is the same at every size."""
+    draw, market = random.Random(seed), case.market
+
+    def extended(group: tuple[Participant, ...], prices: tuple[int, ...]) -> tuple[Participant, ...]:
+        chosen = (
+            draw.sample([p.name for p in group if p.name not in market.bids], 1) if len(group) > 1 else []
+        )
+        return tuple(
+            replace(p, blocks=(*p.blocks, Block(draw.choice(prices), size))) if p.name in chosen else p
+            for p in group
+        )
+
+    kind = draw.choice(("supply", "supply", "demand", "both", "lines"))
+    if kind in ("supply", "both"):
+        market = replace(market, suppliers=extended(market.suppliers, (20, 50, 100, 1000, 100_000)))
+    if kind in ("demand", "both"):
+        market = replace(market, demands=extended(market.demands, (-500, 0, 10)))
+    if kind == "lines":
+        lines = (replace(line, capacity=size) if line.capacity >= 40 else line for line in market.lines)
+        market = replace(market, lines=tuple(lines))
+    return replace(case, market=market)

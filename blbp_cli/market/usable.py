@@ -1,0 +1,103 @@
+"""How much of a huge block or line the market could ever use.
+
+A backstop of 1e9 MW beside blocks of 10 MW leaves a solver no digits for the small ones. A limit that
+no optimal clearing needs has no shadow price, so moving it changes no price and no profit. The
+reasons here hold at all bids that are no keener and no larger than the ones given.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.market.highs import Floats, Indices, Mask
+from blbp_cli.market.model import Line
+
+DWARFS = 16
+"""Cutting is tried only where one size is this many times the sum of all the smaller ones."""
+
+
+class Offers(NamedTuple):
+    """Each block at the keener of its true and submitted price, and the larger of its two quantities."""
+
+    node: Indices
+    buys: Mask
+    price: Floats
+    size: Floats
+    may_spill: Mask
+    """Supply that is paid to run, so that it may be spilled at its own node."""
+
+
+def most_of_a_block(
+    offers: Offers, line_room: Floats, *, spills: bool, may_idle: bool, is_meshed: bool
+) -> float:
+    """Twice what any block needs to be. `line_room` is the capacity of each node's lines together."""
+    most = math.inf
+    for huge in _dwarfing(offers.size):
+        use = np.minimum(offers.size, _by_its_node(offers, huge, line_room))
+        if may_idle:
+            use = np.minimum(use, _by_welfare(offers, huge, spills))
+        # All that is bought is sold. The reverse holds too, unless spilling can pay: at a negative price,
+        # or where power is forced to flow, or to push against the flow on a full line of a mesh.
+        use = np.minimum(use, np.where(offers.buys, use[~offers.buys].sum(), np.inf))
+        if not spills or (may_idle and not is_meshed):
+            use = np.minimum(use, np.where(offers.may_spill, np.inf, use[offers.buys].sum()))
+        most = min(most, 2 * float(np.where(huge, use, offers.size).max()))
+    return most
+
+
+def _dwarfing(sizes: Floats, least: float = 0.0) -> Iterator[Mask]:
+    """Each set of sizes that dwarf all the others."""
+    rising = np.sort(sizes)
+    smaller = least + np.cumsum(np.append(0.0, rising[:-1]))
+    for size in rising[(rising > DWARFS * smaller) & (smaller > 0)]:
+        yield sizes >= size
+
+
+def _by_its_node(offers: Offers, huge: Mask, line_room: Floats) -> Floats:
+    """A block trades over its node's lines, or with the blocks there that accept its price."""
+    sign, count = np.where(offers.buys, 1.0, -1.0), 2 * len(line_room)
+    own, other = 2 * offers.node + offers.buys, 2 * offers.node + ~offers.buys
+    keenest = np.full(count, -np.inf)
+    np.maximum.at(keenest, own[huge], (sign * offers.price)[huge])
+    meets_huge = keenest[other] + sign * offers.price >= 0
+    partners = np.bincount(own, offers.size * ~huge, count)[other]
+    return np.where(meets_huge | offers.may_spill, np.inf, partners + line_room[offers.node])
+
+
+def _by_welfare(offers: Offers, huge: Mask, spills: bool) -> Floats:
+    """Where doing nothing is feasible, a clearing's welfare is at least 0.
+
+    Measure each block's gain from a price at which every huge block loses. The huge ones then lose
+    no more than all the others gain. Spilling counts as a huge demand at the price 0.
+    """
+    low = offers.price[huge & offers.buys].max(initial=0.0 if spills else -np.inf)
+    high = offers.price[huge & ~offers.buys].min(initial=np.inf)
+    most = np.full(len(huge), np.inf)
+    if -np.inf < low < high < np.inf:
+        gain = np.where(offers.buys, 1, -1) * (offers.price - (low + high) / 2)
+        most[huge] = np.maximum(gain, 0) @ offers.size / ((high - low) / 2)
+    return most
+
+
+def most_of_a_flow(lines: Sequence[Line], capacities: Floats, supply: float) -> float:
+    """Twice what any line needs to carry, where `supply` is the most that can be produced.
+
+    A flow splits into paths from suppliers, and loops. The loops through small lines carry at most
+    those lines' capacities. A loop of huge links can be taken away, and one of huge DC lines cannot
+    arise, since angles fall along the flow. A loop of both kinds has no such bound.
+    """
+    if not (np.isfinite(capacities) & (capacities > DWARFS * supply)).any():
+        return math.inf
+    for huge in _dwarfing(capacities, supply):
+        chosen = [line for line, is_huge in zip(lines, huge, strict=True) if is_huge]
+        if all(
+            line.reactance is None and line.flow_range[0] <= 0 <= line.flow_range[1] for line in chosen
+        ) or all(
+            line.reactance is not None and line.reactance >= 0 and not line.phase_shift for line in chosen
+        ):
+            return 2 * (supply + float(capacities[~huge].sum()))
+    return math.inf

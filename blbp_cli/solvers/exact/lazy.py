@@ -1,0 +1,210 @@
+"""Solves the relaxation with as little of it in the LP as will do.
+
+Most loads are served and most lines are slack, so most elements can rest on one piece, and of a long
+staircase only a few corners matter. After each solve, a resting element is woken if the solution
+leaves its piece (a violated row), and a corner is added if its reduced gain is positive (a missing
+column). When neither happens, the value is that of the whole LP.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.highs import CARE_LEVELS, Ending, Floats, Indices
+from blbp_cli.solvers.exact.corners import Corners
+from blbp_cli.solvers.exact.pieces import Pieces
+from blbp_cli.solvers.exact.relaxation import TOLERANCE, Relaxation
+from blbp_cli.solvers.exact.shift_factors import ShiftFactors
+from blbp_cli.solvers.exact.staircase import Staircases
+
+WAKE_AT_ONCE = 4
+"""Neighbours tend to be violated together, and the worst of them often mends the rest."""
+FIRST_CORNERS = 32
+"""A staircase with more corners starts with about this many, evenly spread."""
+NEIGHBOURS = np.array([-9, -4, -2, -1, 0, 1, 2, 4, 9])
+"""These come with a corner that is added, since the optimum is likely to move on to them."""
+FAR = 1e7
+"""How far along its ray an unbounded solution is looked at. That steers the search and proves nothing."""
+_NONE = np.zeros(0, int)
+
+
+def _empty() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A solution of the relaxation. Only `bound` and `losses` are proved: the rest steers the search."""
+
+    value: float
+    """The LP solver's word: −∞ if it found no solution, and +∞ if it found no limit."""
+    bound: float = math.inf
+    q: Floats = field(default_factory=_empty)
+    p: Floats = field(default_factory=_empty)
+    balance_duals: Floats = field(default_factory=_empty)
+    shares: Floats = field(default_factory=_empty)
+    reduced: Floats = field(default_factory=_empty)
+    losses: Floats = field(default_factory=_empty)
+
+
+class LazyRelaxation(Relaxation):
+    """`resting` holds each element's piece to rest on, or −1."""
+
+    def __init__(
+        self,
+        staircases: Staircases,
+        network: ShiftFactors,
+        pieces: Pieces,
+        resting: Indices,
+        seconds_left: Callable[[], float],
+    ) -> None:
+        origin = np.where((resting >= 0) & (staircases.node >= 0), pieces.q_low[resting], 0.0)
+        super().__init__(network, corners := Corners(staircases, pieces, origin))
+        self.pieces, self.resting, self._seconds_left = pieces, resting, seconds_left
+        # A resting node's price, or a resting line's flow, must stay within these.
+        self._is_line = network.is_line
+        self._least = np.where(network.is_line, pieces.q_low[resting], pieces.p_low[resting])
+        self._most = np.where(network.is_line, pieces.q_high[resting], pieces.p_high[resting])
+        self._admitted = np.ones(len(corners.q), bool)
+        stride = -(-np.bincount(corners.element) // FIRST_CORNERS)
+        self._long = np.flatnonzero(stride > 1)
+        self._is_seed = (np.arange(len(corners.q)) % stride[corners.element] == 0) | ~corners.is_point
+        self._is_seed[
+            corners.of_piece[:, np.concatenate([pieces.first, pieces.last, resting[resting >= 0]])]
+        ] = True
+        self.wake(np.flatnonzero(resting < 0))
+
+    def wake(self, elements: Indices, corners: Indices = _NONE) -> None:
+        """Bring these elements and corners into the LP, with the corners' own elements."""
+        at = self.corners.element
+        waking = np.zeros(len(self.awake), bool)
+        waking[elements] = waking[at[corners]] = True
+        waking &= ~self.awake
+        wanted = self._is_seed & waking[at]
+        near = np.clip(corners[:, None] + NEIGHBOURS, 0, len(at) - 1)
+        wanted[near[at[near] == at[corners, None]]] = True
+        self.include(np.flatnonzero(waking), np.flatnonzero(wanted & self.missing))
+
+    def restrict(self, first: Indices, last: Indices) -> None:
+        """Keep each element between these two of its pieces."""
+        corners, at = self.corners, self.corners.element
+        self.open((corners.last_piece >= first[at]) & (corners.first_piece <= last[at]) & self._admitted)
+        displaced = ~self.awake & ((first > self.resting) | (last < self.resting))
+        ends = _NONE
+        if len(self._long):
+            long = self._long[(self.awake | displaced)[self._long]]
+            ends = corners.of_piece[:, np.concatenate([first[long], last[long]])].ravel()
+            ends = ends[self.missing[ends]]
+        if displaced.any() or len(ends):
+            self.wake(np.flatnonzero(displaced), ends)
+
+    def confine(self, mixture: Mixture | None) -> None:
+        """From the next `restrict` on, admit only mixtures that are as good as this optimal one."""
+        self._admitted[:] = True if mixture is None else mixture.reduced > -10 * TOLERANCE
+
+    def piece_bounds(self, mixture: Mixture) -> Floats:
+        """For each open piece, a bound on the objective when its element keeps to it."""
+        return mixture.bound - mixture.losses[self.corners.of_piece].min(axis=0)
+
+    def estimate(self, enough: float) -> float:
+        """The value with nothing added, which is quick and proves nothing."""
+        ending = self.program.solve(enough=enough, seconds=self._seconds_left())
+        return self.program.value if ending is Ending.OPTIMAL else enough
+
+    def explore(self, *, primal: bool = False) -> Mixture:
+        """The optimum on the LP solver's word, with no bound."""
+        return self._solve(primal, -math.inf, care=0, proves=False)
+
+    def solve(self, *, primal: bool = False, enough: float = -math.inf) -> Mixture:
+        """The optimum and its bound, or only a bound once that is at most `enough`.
+
+        Where the bound does not bear out the solver's word, the LP is solved again with more care.
+        If that fails too, the bound is weak or infinite, and still true.
+        """
+        best = Mixture(-math.inf)
+        for care in range(CARE_LEVELS):
+            try:
+                mixture = self._solve(primal, enough, care, proves=True)
+            except ClearingError:
+                continue
+            value, bound = mixture.value, mixture.bound
+            if bound <= enough or (value > enough and bound <= value + 1e-7 * abs(value) + 10 * TOLERANCE):
+                return mixture
+            best = mixture if bound < best.bound or (not len(best.q) and bound == best.bound) else best
+        return best
+
+    def _solve(self, primal: bool, enough: float, care: int, proves: bool) -> Mixture:
+        program, stop_at = self.program, -math.inf if care else enough
+        tolerance = TOLERANCE / 1000 if care else TOLERANCE
+        while True:
+            ending = program.solve(primal=primal, enough=stop_at, seconds=self._seconds_left(), care=care)
+            if ending is Ending.INFEASIBLE:
+                if (refuted := self._refuted(tolerance, proves)) is not None:
+                    return refuted
+                continue
+            value, reduced, certificate, violated = math.inf, np.zeros(len(self.missing)), None, _NONE
+            if ending is not Ending.UNBOUNDED:
+                value, duals = program.value, program.row_duals
+                on = self.multipliers(duals)
+                if ending is Ending.ENOUGH or value <= enough:
+                    certificate = self.certificate(on, self.objective)
+                    if certificate.bound <= enough:
+                        return Mixture(certificate.bound, certificate.bound)
+                reduced = self.reduced_gains(duals, on, self.objective)
+            if ending is not Ending.ENOUGH:
+                values = self.values(program.x if value < math.inf else self._far_point())
+                seen = np.where(self._is_line, values.q, values.p)
+                beyond = np.where(self.awake, 0.0, np.maximum(self._least - seen, seen - self._most))
+                violated = _worst(beyond, TOLERANCE)
+            if len(tempted := self._tempted(reduced, tolerance)) or len(violated):
+                self.wake(violated, tempted)
+            elif ending is Ending.ENOUGH:
+                stop_at = -math.inf
+            elif proves and value < math.inf:
+                bound, losses = certificate or self.certificate(on, self.objective)
+                return Mixture(value, bound, *values, reduced, losses)
+            else:
+                return Mixture(value, math.inf, *values, reduced)
+
+    def _refuted(self, tolerance: float, proves: bool) -> Mixture | None:
+        """Check the ray of an infeasible LP. None if corners that break its proof were added."""
+        ray = self.program.ray(Ending.INFEASIBLE)
+        if ray is None:
+            tempted = np.flatnonzero(self.missing & self.is_open & self.awake[self.corners.element])
+        else:
+            on = self.multipliers(ray := self.oriented(ray))
+            if proves and self.certificate(on, 0.0).bound < 0:
+                return Mixture(-math.inf, -math.inf)
+            tempted = self._tempted(self.reduced_gains(ray, on, 0.0), tolerance)
+        if not len(tempted):
+            return Mixture(-math.inf)
+        self.wake(_NONE, tempted)
+        return None
+
+    def _far_point(self) -> Floats:
+        x, ray = self.program.x, self.program.ray(Ending.UNBOUNDED)
+        if ray is None:
+            raise ClearingError("The LP solver found the relaxation unbounded, but gave no direction.")
+        return x + FAR * np.where(np.abs(ray) > 1e-12, ray, 0.0)
+
+    def _tempted(self, reduced: Floats, tolerance: float) -> Indices:
+        """The best missing corner of each awake element, and of the resting ones that gain the most."""
+        better = np.flatnonzero((reduced > tolerance) & self.missing & self.is_open)
+        if not len(better):
+            return better
+        better = better[np.argsort(reduced[better])]
+        best, gains = np.zeros(len(self.awake), int), np.zeros(len(self.awake))
+        best[self.corners.element[better]], gains[self.corners.element[better]] = better, reduced[better]
+        return best[
+            np.concatenate([np.flatnonzero(gains * self.awake), _worst(gains * ~self.awake, tolerance)])
+        ]
+
+
+def _worst(scores: Floats, tolerance: float) -> Indices:
+    found = np.flatnonzero(scores > tolerance)
+    return found[np.argsort(-scores[found])[: WAKE_AT_ONCE + len(found) // 16]]
