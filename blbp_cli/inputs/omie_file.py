@@ -15,8 +15,8 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from blbp_cli.errors import InputError
-from blbp_cli.inputs.sheet import Sheet, read_sheet
-from blbp_cli.inputs.text import MAX_BYTES, read_bytes
+from blbp_cli.inputs.sheet import Table, find_table
+from blbp_cli.inputs.text import MAX_BYTES, listing, read_bytes
 
 # Matched against a header's letters alone. An accent that a wrong code page spoilt leaves up to three.
 _HEADERS = {
@@ -25,12 +25,12 @@ _HEADERS = {
     "country": "pa.{0,3}s",
     "unit": "unidad",
     "side": "tipo(de)?oferta",
-    "energy": "energ.{0,3}a(compraventa)?(mwh)?",
-    "power": "potencia(compraventa)?(mw)?",
+    "quantity": "energ.{0,3}a(compraventa)?(mwh)?|potencia(compraventa)?(mw)?",
     "price": "precio(compraventa)?((eur)?mwh)?",
     "curve": "ofertadao?casadac?",
     "type": "tipolog.{0,3}a((de)?oferta)?",
 }
+_REQUIRED = ("period", "side", "quantity", "price", "curve")
 _MEND = "Keep the header as the operator publishes it, from Hora or Periodo to Ofertada (O)/Casada (C)."
 _LETTERS = {"side": ("V", "C"), "curve": ("O", "C")}
 _QUARTER = re.compile("H0*([0-9]{1,2}) ?(Q[1-4])", re.IGNORECASE)
@@ -89,14 +89,17 @@ def read_periods(
     path: Path, warnings: list[str], member: str | None, sheet: str | None, decimal: str | None
 ) -> dict[str, Period]:
     """Every period of the file, in the file's order."""
-    table = _table(path, member, sheet)
-    path, columns = table.path, table.rows[0][1]
-    quantity = "power" if "power" in columns else "energy"
-    if quantity not in columns:
-        raise InputError("The header has no column for: quantity.", _MEND, path, table.header_line)
+    found = _table(path, member, sheet)
+    path, headed = found.path, [_column(header) for header in found.header]
+    if twice := next((name for name in _HEADERS if headed.count(name) > 1), None):
+        raise InputError(f"Two columns give the {twice}.", "Remove one.", path, found.header_line)
+    columns = {name: at for at, name in enumerate(headed) if name}
+    found.warn_of_unused(columns.values(), "The operator's files have no such column.", warnings)
+    table = found.select(columns, _REQUIRED, warnings)
+    is_energy = "energ" in found.header[columns["quantity"]].casefold()
     days = [day for day in dict.fromkeys(table.text(row.get("date", "")) for _, row in table.rows) if day]
     if len(days) > 1:
-        raise InputError(f"The file holds several days: {_some(days)}.", "Keep one day a file.", path)
+        raise InputError(f"The file holds several days: {listing(days)}.", "Keep one day a file.", path)
 
     names = []
     for line, row in table.rows:
@@ -109,29 +112,29 @@ def read_periods(
         if name is None:
             raise InputError(f"Unknown period '{row['period']}'.", "Write one like 7 or H7Q2.", path, line)
         names.append(name)
-    periods = _empty_periods(path, [*dict.fromkeys(names)], quantity, warnings)
+    periods = _empty_periods(path, [*dict.fromkeys(names)], is_energy, warnings)
 
-    numbers = table.numbers(("price", quantity), decimal, usual="," if table.delimiter == ";" else None)
+    numbers = table.numbers(("price", "quantity"), decimal, usual="," if table.delimiter == ";" else None)
     for (line, row), name, (price, amount) in zip(table.rows, names, numbers, strict=True):
         if amount < 0:
-            raise InputError(f"The quantity {row[quantity]} is negative.", "Give 0 or more.", path, line)
+            raise InputError(f"The quantity {row['quantity']} is negative.", "Give 0 or more.", path, line)
         country, unit, kind = (table.text(row.get(column, "")) for column in ("country", "unit", "type"))
         sells, matched = row["side"] == "V", row["curve"] == "C"
-        power = amount if quantity == "power" else amount / periods[name].hours
+        power = amount / periods[name].hours if is_energy else amount
         periods[name].orders.append(
             Order(line, country.upper(), unit, sells, matched, kind.upper(), price, power)
         )
     return periods
 
 
-def _empty_periods(path: Path, names: list[str], quantity: str, warnings: list[str]) -> dict[str, Period]:
+def _empty_periods(path: Path, names: list[str], is_energy: bool, warnings: list[str]) -> dict[str, Period]:
     last = max((int(name) for name in names if name.isdigit()), default=0)
     if last > _LONGEST_DAY:
         warnings.append(f"{path}: The periods run to {last}, so each was read as a quarter of an hour.")
     periods = {
         name: Period(path, name, 0.25 if "Q" in name or last > _LONGEST_DAY else 1.0) for name in names
     }
-    if quantity == "energy" and any(period.hours < 1 for period in periods.values()):
+    if is_energy and any(period.hours < 1 for period in periods.values()):
         warnings.append(
             f"{path}: The quantities were read as MWh in a quarter of an hour, as their header says. "
             "If they are MW, head them Potencia Compra/Venta."
@@ -150,10 +153,15 @@ def _has_header(start: bytes) -> bool:
     return bool(re.search(b"tipo(de)?oferta", letters) and re.search(b"casada|compraventa", letters))
 
 
-def _table(path: Path, member: str | None, sheet: str | None) -> Sheet:
-    def read(file: Path) -> Sheet:
+def _lacking(header: list[str]) -> list[str]:
+    named = {_column(cell) for cell in header}
+    return [name for name in _REQUIRED if name not in named]
+
+
+def _table(path: Path, member: str | None, sheet: str | None) -> Table:
+    def read(file: Path) -> Table:
         # The operator writes Latin-1, so reading it that way is no guess and needs no warning.
-        return read_sheet(file, _column, ("period", "side", "price", "curve"), None, sheet=sheet, mend=_MEND)
+        return find_table(file, _lacking, _MEND, None, sheet=sheet)
 
     unpacked = _unpack(path, member)
     if unpacked is None:
@@ -184,17 +192,13 @@ def _unpack(path: Path, member: str | None) -> tuple[Path, bytes] | None:
         if len(chosen) != 1:
             if not names:
                 raise InputError("The zip holds no file.", "Download it again.", path)
-            held = f"{len(names)} curve file(s): {_some(names)}"
+            held = f"these curve files: {listing(names, 4)}"
             cause = f"The zip holds {held}." if member is None else f"'{member}' is not just one of {held}."
             mend = f"Choose one in the case file: `omie: {{file: …, member: {(chosen or names)[0]}}}`."
             raise InputError(cause, mend, path)
         with archive.open(chosen[0]) as stream:
             # One byte past the limit is enough for the file to be refused as too large.
             return Path(f"{path}/{chosen[0]}"), stream.read(MAX_BYTES + 1)
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names if len(names) <= 4 else [*names[:2], "…", names[-1]])
 
 
 @contextmanager

@@ -246,3 +246,11 @@ def test_a_refusal_names_its_cause(write, refusal, content, options, named):
 
 def test_a_file_without_its_matched_rows_says_what_is_left_out(cleared):
     assert "no matched rows" in cleared(HEADER + rows(REFUSED, *OFFERS))[2]
+
+
+def test_an_added_column_and_a_total_are_named(cleared):
+    text = PLAIN.replace("de Oferta;", "de Oferta;Factor").replace(";C02;", ";C02;2") + "Total;;;;;7.700,0\n"
+    price, quantity, warning = cleared(text)
+    assert (price, quantity) == (70, 1600)
+    assert "'Factor'" in warning
+    assert "line 12" in warning
