@@ -191,7 +191,8 @@ def _holds(role: str, header: str, values: list[str]) -> bool:
     if role in ("unit", "currency"):
         return bool(values) and (role == "currency" or all(map(read_unit, values)))
     if role == "side" and header != "side":
-        return 2 * sum(fold_word(value) in SIDES for value in values) >= len(values) > 0
+        sides = sum(fold_word(value) in SIDES for value in values)
+        return sides > 0 and (2 * sides >= len(values) or header not in ("type", "kind"))
     if role == "product":
         return any(fold_word(value) == "energy" for value in values)
     return bool(values) or role in ("entity", "side")
@@ -207,6 +208,9 @@ def _only(table: Table, role: str, places: list[int]) -> int:
 
 
 def _pair(table: Table, amounts: list[Amount], has_side_column: bool) -> list[Step]:
+    plain = [amount for amount in amounts if amount.side is None]
+    if has_side_column and all(any(a.kind == kind and a.rank[1] == 0 for a in plain) for kind in _KINDS):
+        amounts = plain  # With side, price and quantity, a table is whole.
     sides = [{a.side for a in amounts if a.kind == kind} - {None} for kind in _KINDS]
     if all(len(found) < 2 for found in sides):
         # Generators "bid" too, so that word tells a side only beside its opposite.

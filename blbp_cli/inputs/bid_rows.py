@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
+from unicodedata import normalize
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.bid_columns import SIDES, Amount, Layout, read_amount
@@ -74,6 +75,8 @@ class RowReader:
             if hours in values and values[hours] <= 0:
                 raise InputError("The period's length is not above 0.", "Give it in hours.", sheet.path, line)
             for price, quantity, step_side in steps:
+                if price.side != quantity.side and self._is_other_sides(price, stated, step_side, values):
+                    continue
                 if banded and not values.get(quantity.at):
                     # One price for both sides is often there for one of them alone.
                     if quantity.at not in values and price.at in values and price.side == quantity.side:
@@ -95,6 +98,14 @@ class RowReader:
         if unfilled:
             lines = listing(dict.fromkeys(unfilled))
             self._warnings.append(f"{sheet.path}: A price with no quantity is left out, on line {lines}.")
+
+    def _is_other_sides(
+        self, price: Amount, stated: str | None, side: str | None, values: dict[int, float]
+    ) -> bool:
+        """Where both sides share a column, the row's side or its one price tells whose it is."""
+        if stated:
+            return stated != side
+        return price.at not in values and any(step.price.at in values for step in self._steps)
 
     def _drop_totals(self) -> None:
         """`Total` with a side and a price may be a firm. Without a side it is the table's sum."""
@@ -144,7 +155,7 @@ class RowReader:
         for (line, _), text in zip(sheet.rows, texts, strict=True):
             if text not in names:
                 name = clean_name(text, sheet.path, line)
-                names[text] = first.setdefault(" ".join(name.casefold().split()), name)
+                names[text] = first.setdefault(" ".join(normalize("NFKC", name).casefold().split()), name)
                 if names[text] != name:
                     merged.append(f"'{name}' (line {line}) as '{names[text]}'")
         if merged:

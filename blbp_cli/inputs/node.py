@@ -16,7 +16,7 @@ from pathlib import Path
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, fold_word
 
-_NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]++(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 _COMMA_MEND = "Write decimals with a point and no thousands separator, as in 1234.5."
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
