@@ -96,5 +96,5 @@ def _targets(rows: dict[str, Row], real: bool) -> Iterator[Target]:
         )
         yield Target("Time of pool_10000 / pool_1000, with reading", long / short, most=15)
     if real and (row := rows.get("grid_1354", {})):
-        yield Target("grid_1354: verified profit", row["global_profit"] * row["global_verified"], 47_000)
+        yield Target("grid_1354: verified profit", row["global_profit"] * row["global_verified"], 71_168.02)
         yield Target("grid_1354: memory (MB)", row["global_peak_mb"], most=2048)

@@ -19,7 +19,7 @@ EXACT = ("global", "kkt")
 def optimum(case, **options):
     solution = blbp_cli.solve(case, safe=False, **options)
     assert (solution.status, solution.verified) == ("optimal", True), solution.message
-    assert solution.profit <= solution.bound <= solution.profit * (1 + 1e-6) + 1e-4 * (solution.profit < 100)
+    assert solution.profit <= solution.bound <= solution.profit + 1e-6 * abs(solution.profit) + 1e-4
     return solution.profit
 
 
@@ -44,6 +44,19 @@ def test_small_cases(row, solver):
     assert optimum(DATA / "small" / row["case"], solver=solver) == close(float(row["optimal_profit"]))
 
 
+@pytest.mark.parametrize("solver", EXACT)
+@pytest.mark.parametrize("row", read_rows(DATA / "committed" / "expected.csv"), ids=lambda row: row["case"])
+def test_cases_with_must_run_blocks_and_contracts(row, solver):
+    assert optimum(DATA / "committed" / row["case"], solver=solver) == close(float(row["optimal_profit"]))
+
+
+@pytest.mark.parametrize(("name", "truth", "known"), [("grid_500", 21248.29, 29451.94)])
+def test_a_grid_with_minimum_outputs_beats_the_known_bids(name, truth, known):
+    solution = blbp_cli.solve(shared(f"cases/benchmark/{name}.yaml"), safe=False)
+    assert (solution.status, solution.truthful_profit) == ("optimal", pytest.approx(truth, abs=0.01))
+    assert solution.profit >= known
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -56,7 +69,6 @@ def test_small_cases(row, solver):
         "grid_73",
         "grid_118",
         "grid_300",
-        "grid_500",
     ],
 )
 def test_benchmark_optima(name):
