@@ -25,11 +25,13 @@ _READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Node], A
     "bid_table": (bid_table.read_bid_table, bid_table.OPTIONS),
     "omie": (omie.read_omie, omie.OPTIONS),
 }
-_DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".1")
+_DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
 
 def is_data_file(path: Path) -> bool:
-    return path.suffix.casefold() in _DATA_SUFFIXES
+    return (
+        path.suffix.casefold() in _DATA_SUFFIXES or path.suffix[1:].isdecimal()
+    )  # OMIE numbers its versions.
 
 
 def read_case(

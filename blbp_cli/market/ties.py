@@ -12,13 +12,13 @@ from blbp_cli.market.program import ClearingLP, Point
 def break_ties(lp: ClearingLP) -> Point:
     """The greatest traded quantity, the prices nearest the floor, and pro rata shares at a node.
 
-    Where that still leaves a choice, the least power is moved over links or spilled, and parallel
+    Where that still leaves a choice, the least power is moved over links and switches or spilled, and parallel
     lines that are full together have one shadow price.
     """
     traded, wasted = np.zeros(len(lp.gain)), np.zeros(len(lp.gain))
     traded[lp.blocks] = lp.block_side > 0
     wasted[lp.blocks] = (lp.block_side < 0) & lp.market.rules.free_disposal
-    wasted[lp.flows] = [line.reactance is None for line in lp.market.lines]
+    wasted[lp.flows] = [not line.reactance for line in lp.market.lines]
     x = _share_pro_rata(lp, OptimalDispatches(lp).best(traded, then_least=wasted))
     return Point(x, OptimalDuals(lp).nearest(lp.market.price_floor, _full_twins(lp)))
 

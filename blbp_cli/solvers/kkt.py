@@ -1,4 +1,4 @@
-"""The baseline: the KKT conditions in SCIP, with its default settings but one."""
+"""The baseline: the KKT conditions in SCIP, with its default settings but two."""
 
 from __future__ import annotations
 
@@ -42,7 +42,8 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
     model = KktModel(problem, ceiling)
     scip, built = model.scip, perf_counter()
     scip.hideOutput()
-    # SCIP's SOS1 presolve cuts off the optimum of some degenerate markets.
+    # SCIP's SOS1 presolve, and its use of symmetry, cut off the optimum of some degenerate markets.
+    scip.setParam("misc/usesymmetry", 0)
     scip.setParam("constraints/SOS1/maxprerounds", 0)
     scip.setParam("limits/gap", settings.gap)
     scip.setParam("lp/threads", 1)
