@@ -25,7 +25,7 @@ def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], u
     shown = {"profit", "gain", "seconds", *results}
     columns = [
         *map(named, ("case", "firm", "solver", "start", "seed", "homotopy")),
-        *(Column(path, digits=10) for path in varied),
+        *(Column(path, digits=10) for path in varied if path != "seed"),
         *map(named, ("status", "verified")),
         *(
             Column(key, heading(key, units), for_readers=key in shown)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import glob
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from blbp_cli.case import STARTS, Homotopy, Settings
 from blbp_cli.errors import InputError, suggest
@@ -25,6 +25,7 @@ FIRM_RULES = ("each", "suppliers", "all")
 _SHARED = ("time_limit", "gap", "seed", "price_tick", "quantity_tick")
 _KEYS = ("version", "name", "case", "firms", "solvers", "starts", "homotopy", "vary", "results", *_SHARED)
 
+_Entry = TypeVar("_Entry", bound=Hashable)
 Start = tuple[str, int | None]
 """A start's name, and its seed where it has one of its own."""
 
@@ -43,7 +44,8 @@ class Experiment:
     path: Path
     name: str
     cases: tuple[Path, ...]
-    firms: str | dict[str, Node] | None = None
+    firms: str | tuple[tuple[str, Node], ...] | None = None
+    """A rule, or each firm's label and entities."""
     solvers: tuple[str, ...] = ()
     starts: tuple[Start, ...] = ()
     homotopies: tuple[Homotopy | None, ...] = ()
@@ -72,9 +74,7 @@ def read_experiment(
         if "problems" in keys:
             raise keys["problems"].error("This is the paper's config.", "Add --all-problems.")
         if keys.keys() & {"case", "cases", "firms", "solvers", "starts", "vary"}:
-            experiment = replace(
-                _from_fields(path, document.fields(_KEYS, ("case",))), warnings=tuple(warnings)
-            )
+            experiment = _from_fields(path, document.fields(_KEYS, ("case",)), warnings)
     options = []
     if firms is not None:
         if fold_key(firms) not in FIRM_RULES:
@@ -85,37 +85,62 @@ def read_experiment(
         names = [
             part for name in ([solvers] if isinstance(solvers, str) else solvers) for part in name.split(",")
         ]
-        chosen = dict.fromkeys(registry.canonical(Settings(solver_name(name)).solver) for name in names)
-        experiment = replace(experiment, solvers=tuple(chosen))
-        options.append(f"--solver {','.join(chosen)}")
+        chosen = tuple(registry.canonical(Settings(solver_name(name)).solver) for name in names)
+        experiment = replace(experiment, solvers=chosen)
+        options.append(f"--solver {','.join(dict.fromkeys(chosen))}")
     if time_limit is not None:
         limit = Settings(time_limit=time_limit).time_limit
         experiment = replace(experiment, settings={**experiment.settings, "time_limit": limit})
+        for variation in experiment.variations:
+            if fold_key(variation.path) == "time_limit":
+                remark = variation.place.remark("The varied time limits hold, in place of --time-limit.")
+                experiment = replace(experiment, warnings=(*experiment.warnings, remark))
     return replace(experiment, options=" ".join(options))
 
 
-def _from_fields(path: Path, fields: dict[str, Node]) -> Experiment:
+def _from_fields(path: Path, fields: dict[str, Node], warnings: list[str]) -> Experiment:
     def each(key: str) -> list[Node]:
         if key in fields and fields[key].value == []:
             raise fields[key].error(f"The list of {key} is empty.", "Add an entry, or remove the key.")
         return fields[key].items() if key in fields else []
 
+    def kept(node: Node | None, entries: Iterable[_Entry]) -> tuple[_Entry, ...]:
+        """A repeat keeps its rows, for a script counts on them. It may be a slip, so it is named."""
+        listed = tuple(entries)
+        first: dict[_Entry, int] = {}
+        for at, entry in enumerate(listed, 1):
+            if node and first.setdefault(entry, at) != at:
+                text = f"Entry {at} of {node.key} repeats entry {first[entry]}. Both get their rows."
+                warnings.append(node.remark(text))
+                break
+        return listed
+
     if not each("case"):
         raise fields["case"].error("No case is named.", "Give a file, a list of files or a pattern.")
     entries = fields["vary"].entries() if "vary" in fields else {}
+    firms = _firms(fields["firms"]) if each("firms") else None
+    if isinstance(firms, tuple):
+        kept(fields["firms"], (frozenset(name.name() for name in firm.items()) for _, firm in firms))
+    starts = kept(fields.get("starts"), _starts(each("starts"), fields.get("seed")))
+    for key, node in entries.items():
+        if fold_key(key) == "seed" and any(seed is not None for _, seed in starts):
+            mend = "Write `starts: [random]`, or do not vary the seed."
+            raise node.error("The seed is varied, but {random: N} under starts sets its own seeds.", mend)
     return Experiment(
         path,
         name=fields["name"].name() if "name" in fields else path.stem,
-        cases=tuple(dict.fromkeys(file for node in each("case") for file in _files(node, path))),
-        firms=_firms(fields["firms"]) if each("firms") else None,
-        solvers=tuple(dict.fromkeys(installed_solver(node) for node in each("solvers"))),
-        starts=tuple(dict.fromkeys(_starts(each("starts"), fields.get("seed")))),
-        homotopies=tuple(dict.fromkeys(map(read_homotopy, each("homotopy")))),
+        cases=kept(fields["case"], _cases(each("case"), path, warnings)),
+        firms=firms,
+        solvers=kept(fields.get("solvers"), map(installed_solver, each("solvers"))),
+        starts=starts,
+        homotopies=kept(fields.get("homotopy"), map(read_homotopy, each("homotopy"))),
         variations=tuple(
-            Variation(clean_name(key, path, node.line), _values(node), node) for key, node in entries.items()
+            Variation(clean_name(key, path, node.line), kept(node, _values(node)), node)
+            for key, node in entries.items()
         ),
         settings=read_settings({key: node for key, node in fields.items() if key in _SHARED}),
         results=tuple(each("results")),
+        warnings=tuple(warnings),
     )
 
 
@@ -126,8 +151,27 @@ def installed_solver(node: Node) -> str:
     return solver
 
 
+def _cases(nodes: list[Node], experiment: Path, warnings: list[str]) -> list[Path]:
+    """A pattern stands for a set, so where it overlaps another entry the file is one case."""
+    cases: list[Path] = []
+    is_matched: dict[Path, bool] = {}
+    for node in nodes:
+        is_pattern = _is_pattern(node)
+        for file in _files(node, experiment):
+            if file in is_matched and (is_pattern or is_matched[file]):
+                warnings.append(node.remark(f"An earlier entry gives {file.name} too. It is one case."))
+            else:
+                is_matched[file] = is_pattern
+                cases.append(file)
+    return cases
+
+
+def _is_pattern(node: Node) -> bool:
+    return glob.has_magic(node.text()) and not node.path().exists()
+
+
 def _files(node: Node, experiment: Path) -> list[Path]:
-    if node.path().exists() or not glob.has_magic(node.text()):
+    if not _is_pattern(node):
         if not node.path().is_file():
             neighbours = [entry.name for entry in node.path().parent.glob("*.*")]
             mend = suggest(node.path().name, neighbours) if neighbours else "Paths are relative to this file."
@@ -142,17 +186,17 @@ def _files(node: Node, experiment: Path) -> list[Path]:
     return files
 
 
-def _firms(node: Node) -> str | dict[str, Node]:
+def _firms(node: Node) -> str | tuple[tuple[str, Node], ...]:
     if isinstance(node.value, str):
         return node.choice(FIRM_RULES)
     if isinstance(node.value, list):
-        firms = {" ".join(name.name() for name in item.items()): item for item in node.value}
+        firms = [(" ".join(name.name() for name in item.items()), item) for item in node.value]
     else:
-        firms = {clean_name(label, item.file, item.line): item for label, item in node.value.items()}
-    for item in firms.values() or [node]:
+        firms = [(clean_name(label, item.file, item.line), item) for label, item in node.value.items()]
+    for item in [item for _, item in firms] or [node]:
         if not item.value or item.is_null:
             raise item.error("A firm is empty.", "List its entities, as in [S1, T].")
-    return firms
+    return tuple(firms)
 
 
 def _starts(nodes: list[Node], seed: Node | None) -> Iterable[Start]:
@@ -171,7 +215,7 @@ def _values(node: Node) -> tuple[float, ...]:
     if not isinstance(node.value, dict):
         if not node.items():
             raise node.error(f"There are no values for {node.key}.", "Give a list, or {from, to, step}.")
-        return tuple(dict.fromkeys(item.number() for item in node.items()))
+        return tuple(item.number() for item in node.items())
     fields = node.fields(("from", "to", "step", "count"), required=("from", "to"))
     if ("step" in fields) == ("count" in fields):
         raise node.error("A range needs either a step or a count.", "Write {from: 0, to: 100, step: 10}.")
@@ -189,4 +233,4 @@ def _values(node: Node) -> tuple[float, ...]:
         count = math.floor((stop - start) / step) + 1
         if count > MAX_RUNS:
             raise fields["step"].error(f"The range has more than {MAX_RUNS:,} values.", "Take a larger step.")
-    return tuple(dict.fromkeys(float(f"{start + at * step:.15g}") + 0.0 for at in range(count)))
+    return tuple(float(f"{start + at * step:.15g}") + 0.0 for at in range(count))

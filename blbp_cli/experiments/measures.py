@@ -64,9 +64,9 @@ def check_measure(key: str, market: Market) -> None:
         )
     lines = [line.name for line in market.lines]
     traders = [p.name for p in (*market.suppliers, *market.demands)]
-    known = {"prices": list(market.nodes), "profits": traders + lines, "dispatch": traders}.get(group, lines)
-    if name not in known:
-        raise InputError(f"The result '{key}' names nothing in the case.", suggest(name, known))
+    known = {"prices": list(market.nodes), "profits": list(market.entities), "dispatch": traders}
+    if name not in (names := known.get(group, lines)):
+        raise InputError(f"The result '{key}' names nothing in the case.", suggest(name, names))
 
 
 def heading(key: str, units: Units) -> str:

@@ -16,7 +16,7 @@ from blbp_cli.errors import InputError
 from blbp_cli.experiments.experiment import MAX_RUNS, Experiment
 from blbp_cli.experiments.measures import check_measure
 from blbp_cli.experiments.task import PackedMarket, Run, Task, versions
-from blbp_cli.experiments.vary import SOURCE_PATHS, check_rules, vary
+from blbp_cli.experiments.vary import SCHEDULE_PATHS, SOURCE_PATHS, vary, vary_all
 from blbp_cli.inputs.case_file import read_case
 from blbp_cli.inputs.settings import read_firm
 from blbp_cli.inputs.text import fold_key
@@ -48,7 +48,17 @@ def make_run(case: Case, packed: PackedMarket, settings: Settings, labels: dict[
 
 
 def _schedule(homotopy: Homotopy | None) -> str | None:
-    return None if homotopy is None else f"mu={homotopy.mu:g} rho={homotopy.rho:g} steps={homotopy.steps}"
+    if homotopy is None:
+        return None
+    return f"mu={homotopy.mu:.12g} rho={homotopy.rho:.12g} steps={homotopy.steps}"
+
+
+def _varied_schedule(case: Case, schedule: Homotopy, varied: dict[str, float]) -> Homotopy | None:
+    case = replace(case, settings=replace(case.settings, homotopy=schedule))
+    for path, value in varied.items():
+        if fold_key(path) in SCHEDULE_PATHS:
+            case = vary(case, path, value)
+    return case.settings.homotopy
 
 
 def all_firms(market: Market) -> Iterator[tuple[str, ...]]:
@@ -79,10 +89,14 @@ class Plan:
             place = {"path": Path(os.path.relpath(path, experiment.path.parent)).as_posix()}
             for values in product(*ranges):
                 case = self._variant(path, values)
-                packed, firms, ways = PackedMarket.of(case.market), self._firms(case), self._ways(case)
+                varied = {v.path: value for v, value in zip(experiment.variations, values, strict=True)}
+                packed, firms, ways = (
+                    PackedMarket.of(case.market),
+                    self._firms(case),
+                    self._ways(case, varied),
+                )
                 count += len(firms) * len(ways)
                 self._limit(max(count, len(firms) * len(ways) * variants // len(experiment.cases)))
-                varied = {v.path: value for v, value in zip(experiment.variations, values, strict=True)}
                 for (label, firm), settings in product(firms, ways):
                     yield make_run(
                         replace(case, firm=firm), packed, settings, {"label": label, **place, **varied}
@@ -113,20 +127,12 @@ class Plan:
                 case = self._read(path, tuple((fold_key(v.path), value) for v, value in sources))
         if len(self.experiment.homotopies) == 1:
             case = replace(case, settings=replace(case.settings, homotopy=self.experiment.homotopies[0]))
-        # A scale applies to the quantities as varied, whatever the order of the keys.
-        for variation, value in sorted(pairs, key=lambda pair: fold_key(pair[0].path) == "demand_scale"):
-            if fold_key(variation.path) not in SOURCE_PATHS:
-                with variation.place.blamed():
-                    case = vary(case, variation.path, value)
-        if pairs:
-            with pairs[-1][0].place.blamed():
-                check_rules(case.market)
-        return case
+        return vary_all(case, pairs) if pairs else case
 
     def _firms(self, case: Case) -> list[tuple[str | None, tuple[str, ...]]]:
         firms, market = self.experiment.firms, case.market
-        if isinstance(firms, dict):
-            return [(label, read_firm(node, market)) for label, node in firms.items()]
+        if isinstance(firms, tuple):
+            return [(label, read_firm(node, market)) for label, node in firms]
         if firms == "all":
             self._limit(2 ** len(market.entities) - 1)
             return [(None, firm) for firm in all_firms(market)]
@@ -136,10 +142,12 @@ class Plan:
             raise InputError("No firm is named.", "Add `firm:` to the case, or pass --firms each.", case.path)
         return [(None, firm) for firm in chosen]
 
-    def _ways(self, case: Case) -> list[Settings]:
+    def _ways(self, case: Case, varied: dict[str, float]) -> list[Settings]:
         """An exact solver has no start and no homotopy, so it runs once."""
         experiment, own = self.experiment, case.settings
-        schedules = experiment.homotopies if len(experiment.homotopies) > 1 else (own.homotopy,)
+        schedules = [own.homotopy]
+        if len(experiment.homotopies) > 1:
+            schedules = [each and _varied_schedule(case, each, varied) for each in experiment.homotopies]
         ways = []
         for solver in experiment.solvers or (own.solver,):
             if solver in EXACT_SOLVERS:

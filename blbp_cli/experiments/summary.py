@@ -83,11 +83,13 @@ class ExperimentStudy:
         if by_name := [key for key in results if key not in MEASURES]:
             for row in rows:
                 row.update(look_up(by_name, store.answer_object(row["run"])))
-        best, methods = analysis.best_runs(rows, self._varied), analysis.local_runs(rows)
+        best, methods = analysis.best_runs(rows, ["label", *self._varied]), analysis.local_runs(rows)
         # The columns that tell one market and firm from another.
         keys = [key for key in ("path", "firm", *self._varied) if len({row[key] for row in best}) > 1] or [
             "firm"
         ]
+        if len({tuple(row[key] for key in keys) for row in best}) < len(best) and best[0]["label"]:
+            keys.append("label")
         runs = analysis.runs_table(rows, self._varied, results, market.units)
         tables = (
             [analysis.ranking_table(best, keys, market.units)] if "firm" in keys or "path" in keys else []
@@ -142,7 +144,9 @@ class ExperimentStudy:
 
         if not any(row["verified"] for row in rows):
             return
-        variations = [variation for variation in self._experiment.variations if len(variation.values) > 1]
+        variations = [
+            variation for variation in self._experiment.variations if len(set(variation.values)) > 1
+        ]
         for at, variation in enumerate(variations, 1):
             yield self._against(f"vary_{at}", variation, best, keys, market)
         if "firm" in keys or "path" in keys:
