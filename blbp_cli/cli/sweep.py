@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +14,15 @@ from blbp_cli.cli.messages import NO_ANSWER, progress_display, reporting_errors,
 
 SHOWN_ROWS = 40
 _ONLY_IN_FILES = ("comparison", "gaps")
+
+
+class _Notices(logging.Handler):
+    """Says what the sweep is waiting for, on a line that the progress bar does not share."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if sys.stderr.isatty():
+            sys.stderr.write("\r\x1b[K")
+        say(record.getMessage())
 
 
 def sweep(
@@ -38,14 +49,14 @@ def sweep(
         Path | None, typer.Option(metavar="DIR", help="The folder for the results (under results/).")
     ] = None,
     jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", metavar="N", help="Local processes (all cores).")
+        int | None, typer.Option("--jobs", "-j", metavar="N", help="Local processes (one a usable core).")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     memory_limit: Annotated[
         float | None,
-        typer.Option(metavar="MB", help="Memory for each run (its share of 80% of the machine's)."),
+        typer.Option(metavar="MB", help="Memory for each run (its share of 80% of what is usable)."),
     ] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Run again what is already stored.")] = False,
     overwrite: Annotated[
@@ -59,6 +70,7 @@ def sweep(
     from blbp_cli.reports.content import counted
     from blbp_cli.reports.terminal import show
 
+    logging.getLogger("blbp_cli.experiments").handlers = [_Notices()]
     with reporting_errors("Interrupted. The finished runs are stored, and the same command resumes."):
         if check and dry_run:
             raise blbp_cli.InputError("A dry run checks no results.", "Drop --check or --dry-run.")

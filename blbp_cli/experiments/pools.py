@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import logging
+import math
 import queue
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from time import monotonic
 from typing import Any, Protocol
 
 from blbp_cli.errors import InputError
-from blbp_cli.experiments.supervisor import Supervisor, memory_share, usable_cores
+from blbp_cli.experiments.machine import default_jobs, memory_share, usable_cores
+from blbp_cli.experiments.supervisor import Supervisor
 from blbp_cli.experiments.task import Result, Task, blbp_version
 
 Done = Callable[[Callable[[], Result]], None]
 """Called, from any thread, with a function that gives the task's result."""
 CONNECT_SECONDS = 10
+COUNT_SECONDS, REMIND_SECONDS = 1.0, 60.0
+_log = logging.getLogger(__name__)
 
 
 class Pool(Protocol):
@@ -28,12 +33,15 @@ class Pool(Protocol):
 
     def submit(self, task: Task, done: Done) -> None: ...
 
+    def watch(self) -> None:
+        """Called again and again while the sweep waits for results."""
+
     def close(self) -> None: ...
 
 
 class LocalPool:
     def __init__(self, jobs: int | None, memory_limit: float | None) -> None:
-        self._jobs = jobs or usable_cores()
+        self._jobs = jobs or default_jobs(memory_limit)
         self.description = f"{self._jobs} local process{'es' if self._jobs > 1 else ''}"
         self._supervisors = [Supervisor(memory_limit or memory_share(self._jobs)) for _ in range(self._jobs)]
         self._idle: queue.LifoQueue[Supervisor] = queue.LifoQueue()
@@ -47,6 +55,9 @@ class LocalPool:
     def submit(self, task: Task, done: Done) -> None:
         future: Future[Result] = self._threads.submit(self._run, task)
         future.add_done_callback(lambda ended: done(ended.result))
+
+    def watch(self) -> None:
+        """Each supervisor watches its own process."""
 
     def _run(self, task: Task) -> Result:
         supervisor = self._idle.get()
@@ -92,9 +103,10 @@ class DaskPool:
         except (OSError, ValueError, RuntimeError) as error:
             mend = "Start `dask scheduler`, and give its address as tcp://HOST:PORT."
             raise InputError(f"No Dask scheduler answers at {address}: {error}.", mend) from None
-        self._threads = sum(self._client.nthreads().values())
-        self.description = f"a Dask cluster with {self._threads} threads at the start"
-        self._submitted = 0
+        self._threads = self._most_threads = 0
+        self._next_count = self._next_reminder = -math.inf
+        self.description = "a Dask cluster"
+        self._count_threads()
         for worker, version in self._client.run(_version_on_dask_worker, on_error="return").items():
             if version != blbp_version():
                 self.close()
@@ -104,17 +116,37 @@ class DaskPool:
                 )
 
     def width(self) -> int:
-        if self._submitted % 50 == 49:  # Workers may join at any time.
-            with suppress(OSError, RuntimeError):
-                self._threads = sum(self._client.nthreads().values())
         return 2 * max(self._threads, 1)
+
+    def watch(self) -> None:
+        """Workers may join and leave at any time, so a cluster with none is worth waiting for."""
+        if monotonic() < self._next_count or not self._count_threads():
+            return
+        if self._threads:
+            self._next_reminder = -math.inf
+        elif monotonic() >= self._next_reminder:
+            self._next_reminder = monotonic() + REMIND_SECONDS
+            _log.warning(
+                f"Waiting for a worker: the Dask cluster at {self._address} has no workers. "
+                f"Start one with `dask worker {self._address}`, or stop with Ctrl-C."
+            )
+
+    def _count_threads(self) -> bool:
+        """False if the scheduler does not answer. Its tasks then report the loss."""
+        self._next_count = monotonic() + COUNT_SECONDS
+        try:
+            self._threads = sum(self._client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError):  # A closed client's scheduler is None.
+            return False
+        self._most_threads = max(self._most_threads, self._threads)
+        self.description = f"a Dask cluster with {self._most_threads} threads at most"
+        return True
 
     def submit(self, task: Task, done: Done) -> None:
         try:
             future = self._client.submit(_run_on_dask_worker, task, self._memory_limit, pure=False)
         except (OSError, RuntimeError):
             raise self._lost() from None
-        self._submitted += 1
         self._futures.add(future)
         future.add_done_callback(lambda ended: done(lambda: self._result(future)))
 

@@ -77,13 +77,18 @@ class Runner:
         self._ended.put((key, task, result))
 
     def _store_next(self) -> None:
+        self._pool.watch()
         try:
-            key, task, result = self._ended.get(timeout=0.5)  # Windows lets Ctrl-C in only between waits.
+            ended = [self._ended.get(timeout=0.5)]  # Windows lets Ctrl-C in only between waits.
         except queue.Empty:
             return
-        self._store.put(key, task, result())
-        self._running -= 1
-        self._count_one()
+        ended += [self._ended.get() for _ in range(self._ended.qsize())]
+        with self._store.together():  # A commit waits for the disk, so runs that have ended share one.
+            for key, task, result in ended:
+                self._store.put(key, task, result())
+        for _ in ended:
+            self._running -= 1
+            self._count_one()
 
     def _count_one(self) -> None:
         self._finished += 1

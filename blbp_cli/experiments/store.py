@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -49,15 +49,18 @@ class Store:
 
     def _prepare(self) -> None:
         with self._guarded():
+            # Held alone, a store that an older blbp left with a write-ahead log needs no shared memory.
+            self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
             (version,) = self._database.execute("PRAGMA user_version").fetchone()
             if version > STORE_VERSION:
                 cause = f"A newer blbp wrote this store, in format {version}."
                 raise InputError(cause, "Upgrade blbp, or choose another folder with --out.", self.path)
-            # A write-ahead log makes each run's commit cheap, and loses none when the process is killed.
-            self._database.execute("PRAGMA journal_mode = WAL")
-            self._database.execute("PRAGMA synchronous = NORMAL")
-            if version == 0:
-                self._database.executescript(_SCHEMA)
+            # A write-ahead log is unsafe on a network disk. This folds in any that is there.
+            self._database.execute("PRAGMA journal_mode = DELETE")
+            self._database.execute("PRAGMA synchronous = FULL")
+            self._database.execute("PRAGMA locking_mode = NORMAL")
+            # The lock is given up at the next use.
+            self._database.executescript(_SCHEMA if version == 0 else "SELECT 1 FROM runs LIMIT 1")
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -69,16 +72,25 @@ class Store:
                     f"The store is damaged: {error}.",
                     "Move it away, and the runs will be done again.",
                 )
+            elif error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                cause, mend = "Another program holds the store open.", "Close it there. Then resume."
             else:
                 cause = f"The store cannot be written: {error}. The runs in it are safe."
                 mend = "If the disk is full, free some space, or make the folder writable. Then resume."
             raise InputError(cause, mend, self.path) from None
 
     def close(self) -> None:
-        with suppress(sqlite3.Error):  # If the log cannot be folded in now, the next sweep reads it.
-            self._database.execute("PRAGMA busy_timeout = 0")
-            self._database.execute("PRAGMA journal_mode = DELETE")
         self._database.close()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """One commit for all that is put meanwhile, even if an error or Ctrl-C cuts that short."""
+        with self._guarded():
+            try:
+                self._database.execute("BEGIN")
+                yield
+            finally:
+                self._database.commit()
 
     def put(self, key: str, task: Task, result: Result) -> None:
         settings = task.settings

@@ -127,12 +127,3 @@ def _relay(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
         while True:
             messages.put(pickle.load(stream))
     messages.put(None)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def memory_share(jobs: int) -> float:
-    """The default limit for one of this many workers, in MB."""
-    return 0.8 * psutil.virtual_memory().total / 2**20 / jobs

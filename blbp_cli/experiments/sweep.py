@@ -78,6 +78,7 @@ def run_study(study: Study, out: Path | None, execution: Execution, dry_run: boo
     folder = ResultsFolder(path, study.identity(path))
     with folder.claimed(overwrite=execution.overwrite), closing(Store(path)) as store:
         with closing(execution.pool()) as pool:
+            folder.begin()
             runner = Runner(store, pool, execution, planned)
             rows = runner.run(study.runs())
         presentation = study.present(rows, store)

@@ -9,15 +9,15 @@ from pathlib import Path
 import pytest
 
 import blbp_cli
-from tests.support import POOL, blbp, stable_rows, start_blbp, stored, wait_until
+from tests.support import BLBP, POOL, blbp, stable_rows, start_blbp, stored, wait_until
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    """The scheduler's address, and the processes. They start in a folder that holds no input."""
+def empty_cluster(tmp_path):
+    """The address, the processes, and a way to add a worker. They start in a folder that holds no input."""
     processes, elsewhere = [], tmp_path / "elsewhere"
     elsewhere.mkdir()
 
@@ -34,15 +34,22 @@ def cluster(tmp_path):
     try:
         dask("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
         address = wait_until(started)
-        for _ in range(2):
-            dask("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", ".")
-        with distributed.Client(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes
+        options = ["--nthreads", "1", "--no-nanny", "--local-directory", "."]
+        yield address, processes, lambda: dask("worker", address, *options)
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def cluster(empty_cluster):
+    address, processes, add_worker = empty_cluster
+    for _ in range(2):
+        add_worker()
+    with distributed.Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+    return address, processes
 
 
 @pytest.fixture
@@ -79,6 +86,19 @@ def test_a_lost_scheduler_gets_a_message_and_the_sweep_resumes(cluster, study):
     assert sweep.returncode == 2 and "was lost" in errors and "Traceback" not in errors, errors
     result = blbp_cli.sweep(study)
     assert result.reused >= 10 and {row["status"] for row in result.runs} == {"optimal"}
+
+
+def test_a_cluster_with_no_workers_says_so_and_goes_on_when_one_joins(empty_cluster, write):
+    address, _, add_worker = empty_cluster
+    command = [*BLBP, "sweep", write(POOL + "firm: [S]"), "--scheduler", address]
+    with Path("errors").open("w") as errors, subprocess.Popen(command, stderr=errors) as sweep:
+        try:
+            wait_until(lambda: f"`dask worker {address}`" in Path("errors").read_text())
+            add_worker()
+            assert sweep.wait(180) == 0
+        finally:
+            sweep.kill()
+    assert [row["profit"] for row in stable_rows("results")] == ["5000"]
 
 
 def test_an_address_where_no_scheduler_answers(write):

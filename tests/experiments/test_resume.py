@@ -47,12 +47,48 @@ def test_a_stopped_sweep_resumes_to_the_same_tables(undisturbed, stop):
     assert "Traceback" not in errors
     if stop == signal.SIGINT:
         assert sweep.returncode == 130 and "resumes" in errors
-    kept = stored("results")
+    with closing(sqlite3.connect("results/runs.sqlite")) as store:  # Only a writer can undo half a commit.
+        (kept,) = store.execute("SELECT count(*) FROM runs").fetchone()
     assert 10 <= kept < 124
 
     assert f"reused {kept} stored runs" in blbp("sweep", study).stderr
     assert stable_rows("results") == stable_rows(reference)
     assert Path("results/ranking.tex").read_text() == (reference / "ranking.tex").read_text()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_sweep_leaves_no_older_results_in_place(write, program, stop):
+    study = write(f"case: '{TWO_NODE}'\nfirms: suppliers", "study.yaml")
+    blbp_cli.sweep(study, jobs=1)
+    older, notes = Path("results/runs.csv").read_text(), write("mine", "results/notes.md")
+    slow = program("slow", "open('started', 'w')\ntime.sleep(300)")
+    write(f"case: '{TWO_NODE}'\nsolvers: ['ampl:{slow}']", "study.yaml")
+    sweep = start_blbp("sweep", study)
+    wait_until(Path("started").exists)
+    sweep.send_signal(stop)
+    sweep.communicate()
+
+    def files():
+        return {path.relative_to("results").parts[0] for path in Path("results").rglob("*") if path.is_file()}
+
+    assert files() - {".lock"} == {"earlier-results", "notes.md", "runs.sqlite", "sweep.json"}
+    assert json.loads(Path("results/sweep.json").read_text())["finished"] is False
+    assert Path("results/earlier-results/runs.csv").read_text() == older
+    write(f"case: '{TWO_NODE}'", "study.yaml")
+    assert blbp_cli.sweep(study, jobs=1).folder == Path("results")
+    assert not Path("results/earlier-results").exists() and len(stable_rows("results")) == 1
+    assert notes.read_text() == "mine"
+
+
+def test_the_store_never_keeps_a_write_ahead_log(write):
+    seen = []
+
+    def look(done, total):
+        # Bytes 18 and 19 of an SQLite file are 1 with a rollback journal, and 2 with a write-ahead log.
+        seen.append(Path("results/runs.sqlite").read_bytes()[18:20])
+
+    blbp_cli.sweep(write(POOL + "firm: [S]"), progress=look)
+    assert seen == [b"\1\1"]
 
 
 def test_a_killed_workers_run_is_done_again(undisturbed):
@@ -125,14 +161,20 @@ def test_the_store_holds_the_whole_answer_and_how_it_was_made(write):
     assert (answer["bids"], answer["prices"]) == (again["bids"], again["prices"])
 
 
-def test_a_folder_of_format_1_opens_and_keeps_its_runs():
-    shutil.copytree(DATA / "format_1", "study")
-    with closing(sqlite3.connect("study/results/runs.sqlite")) as store:
-        store.executescript(Path("study/runs.sql").read_text())
+@pytest.mark.parametrize("journal", ["DELETE", "WAL"])
+def test_a_folder_of_format_1_opens_and_keeps_its_runs(journal):
+    shutil.copytree(DATA / "format_1", "open")
+    with closing(sqlite3.connect("open/results/runs.sqlite")) as store:
+        store.execute(f"PRAGMA journal_mode = {journal}")
+        store.executescript(Path("open/runs.sql").read_text())
         before = store.execute("SELECT * FROM runs").fetchall()
+        shutil.copytree(
+            "open", "study"
+        )  # As a killed sweep left it: with WAL, the runs are in the log alone.
     result = blbp_cli.sweep("study/experiment.yaml", out="study/results")
     with closing(sqlite3.connect("study/results/runs.sqlite")) as store:
         assert set(before) <= set(store.execute("SELECT * FROM runs"))
+        assert store.execute("PRAGMA journal_mode").fetchone() == ("delete",)
     assert sorted(row["profit"] for row in result.runs) == sorted(
         json.loads(row[-2])["profit"] for row in before
     )
