@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST ?= build/lowest
 # The benchmark's case files. Where the folder is absent, seeded stand-ins are made.
 BENCH_CASES ?= ../shared/cases/benchmark
 
-.PHONY: tables install test lint check bench grids wheel-test clean
+.PHONY: tables install test test-lowest lint check bench grids wheel-test clean
 
 tables: $(VENV)/.installed  ## Write the paper's tables to results/
 	$(BIN)/blbp sweep --all-problems
@@ -13,6 +14,14 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest
+
+test-lowest:  ## Run the tests with the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv
+	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --resolution lowest-direct --editable ".[dask]"
+	$(LOWEST)/bin/uv pip freeze --python $(LOWEST)/bin/python --exclude-editable > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt --editable ".[dev]"
+	$(LOWEST)/bin/pytest $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
