@@ -37,7 +37,8 @@ def degenerate_case(seed: int, most_nodes: int = 4) -> Case:
     lines = tuple(
         Line(
             f"L{at}",
-            *draw.sample(nodes, 2),
+            (ends := draw.sample(nodes, 2))[0],
+            ends[1],
             capacity=draw.choice((0, 10, 10, 20, 20, 40, math.inf)),
             flow_range=(0.0, 1.0) if draw.random() < 0.2 else (-1.0, 1.0),
             reactance=draw.choice((1, 1, 2)) if draw.random() < wired else None,

@@ -50,12 +50,9 @@ class KktModel:
                 self.scip.addCons(quicksum(row) + spilled == rhs)
             profit.append(-rhs * y)
         profit += [self._column(j, quicksum(payment)) for j, payment in enumerate(payments)]
-        for row in np.flatnonzero((problem.sold_forward != 0) | (problem.forward_revenue != 0)).tolist():
-            revenue, sold = (
-                float(problem.forward_revenue[row] / lp.price_unit),
-                float(problem.sold_forward[row]),
-            )
-            profit.append((revenue - sold * self.y[row]) / lp.quantity_unit)
+        for at in np.flatnonzero(problem.sold_forward).tolist():
+            profit.append(float(-problem.sold_forward[at] / lp.quantity_unit) * self.y[at])
+        profit.append(float(problem.forward_revenue.sum() / (lp.price_unit * lp.quantity_unit)))
         objective = quicksum(profit)
         if ceiling < math.inf:
             objective = self._variable(-math.inf, ceiling / self.money_unit)

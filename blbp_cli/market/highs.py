@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import highspy
 import numpy as np
@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from blbp_cli.errors import ClearingError
 
 Array = NDArray[Any]
-Floats = NDArray[np.floating]
-Indices = NDArray[np.integer]
-Mask = NDArray[np.bool_]
+Floats: TypeAlias = Array
+Indices: TypeAlias = Array
+Mask: TypeAlias = Array
 Part = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and values of a matrix, which broadcast together."""
 

@@ -12,8 +12,8 @@ from blbp_cli.market.program import ClearingLP, Point
 def break_ties(lp: ClearingLP) -> Point:
     """The greatest traded quantity, the prices nearest the floor, and pro rata shares at a node.
 
-    Where that still leaves a choice, the least power is moved over links and switches or spilled, and parallel
-    lines that are full together have one shadow price.
+    Where that still leaves a choice, the least power goes over links and switches or is spilled,
+    and parallel lines that are full together have one shadow price.
     """
     traded, wasted = np.zeros(len(lp.gain)), np.zeros(len(lp.gain))
     traded[lp.blocks] = lp.block_side > 0

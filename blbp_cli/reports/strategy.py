@@ -62,7 +62,7 @@ def _findings(name: str, solution: Solution) -> Iterator[str]:
         yield f"The safe bids earn at least {number(safe.profit)} {money}, however ties fall ({ticks})."
         if not safe.close:
             yield (
-                f"No safe bids were found that come close: the best lose {number(profit - safe.profit)} {money}. "
+                f"No safe bids come close: the best found lose {number(profit - safe.profit)} {money}. "
                 "The rest needs ties to fall the firm's way, or finer ticks."
             )
 

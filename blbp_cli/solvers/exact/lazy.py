@@ -30,7 +30,7 @@ NEIGHBOURS = np.array([-9, -4, -2, -1, 0, 1, 2, 4, 9])
 """These come with a corner that is added, since the optimum is likely to move on to them."""
 FAR = 1e7
 """How far along its ray an unbounded solution is looked at. That steers the search and proves nothing."""
-_NONE = np.zeros(0, int)
+_NONE: Indices = np.zeros(0, int)
 
 
 def _empty() -> Floats:
@@ -141,6 +141,7 @@ class LazyRelaxation(Relaxation):
     def _solve(self, primal: bool, enough: float, care: int, proves: bool) -> Mixture:
         program, stop_at = self.program, -math.inf if care else enough
         tolerance = TOLERANCE / 1000 if care else TOLERANCE
+        reduced: Floats
         while True:
             ending = program.solve(primal=primal, enough=stop_at, seconds=self._seconds_left(), care=care)
             if ending is Ending.INFEASIBLE:

@@ -212,7 +212,10 @@ class Relaxation:
         rays = corners.rays[self.is_open[corners.rays]]
         imbalances = np.abs(self._network.imbalances(on.on_price, -on.on_payments))
         largest = max(
-            abs(on.on_payments), np.abs(on.on_price).max(), np.abs(on.on_quantity).max(), np.any(objective)
+            abs(on.on_payments),
+            np.abs(on.on_price).max(),
+            np.abs(on.on_quantity).max(),
+            float(np.any(objective)),
         )
         slopes = cost_of_slopes(np.concatenate([worth[rays], imbalances]), largest, corners.span)
 

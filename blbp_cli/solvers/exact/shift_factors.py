@@ -87,7 +87,7 @@ class ShiftFactors:
 
 
 class NetworkRows:
-    """The rows Σ a q = rhs of one LP: the balances, then the lines that were included. q counts from `origin`."""
+    """The rows Σ a q = rhs of one LP: the balances, then the included lines. q counts from `origin`."""
 
     def __init__(self, network: ShiftFactors, origin: Array) -> None:
         self._network, self.balance_count = network, network.balances.shape[0]
@@ -98,7 +98,7 @@ class NetworkRows:
         self.rhs = np.zeros(0)
 
     def include(self, elements: Array) -> tuple[Array, Sparse]:
-        """The right-hand sides of the rows that these elements bring, and the cells that are new with them."""
+        """The right-hand sides of the rows that these elements bring, and all the new cells."""
         network, old_rows = self._network, len(self.rhs)
         parts = []
         if len(elements):
