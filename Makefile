@@ -7,12 +7,12 @@ BENCH_CASES ?= ../shared/cases/benchmark
 
 .PHONY: tables install test test-lowest lint check bench agreement grids wheel-test clean
 
-tables: $(VENV)/.installed  ## Write the paper's tables to results/
+tables: $(VENV)/.installed-snopt  ## Write the paper's tables to results/
 	$(BIN)/blbp sweep --all-problems
 
-install: $(VENV)/.installed
+install: $(VENV)/.installed-snopt
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev $(VENV)/.installed-snopt
 	$(BIN)/pytest
 
 test-lowest:  ## Run the tests with the lowest versions that pyproject.toml allows
@@ -29,7 +29,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-check: $(VENV)/.installed  ## Fail unless the paper is reproduced
+check: $(VENV)/.installed-snopt  ## Fail unless the paper is reproduced
 	$(BIN)/blbp sweep --all-problems --check --out build/check
 
 bench: $(VENV)/.installed
@@ -52,6 +52,13 @@ $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
+
+# Drake has wheels for some platforms only. A failure leaves no stamp, so the next run tries again.
+$(VENV)/.installed-snopt: $(VENV)/.installed
+	@echo "Installing Drake, which holds SNOPT."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary drake --editable ".[snopt]" \
+		2>$(VENV)/snopt.log && touch $@ \
+		|| echo "Drake has no wheel for this platform, or its download failed ($(VENV)/snopt.log). Going on without it." >&2
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"

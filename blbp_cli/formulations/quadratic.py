@@ -15,6 +15,8 @@ from pyomo.repn import generate_standard_repn
 
 from blbp_cli.market.highs import Array
 
+_ONE = np.ones(1)
+
 
 class QuadraticProgram:
     """Minimise f(z) within bounds on z and on c(z). The methods are cyipopt's callbacks.
@@ -59,6 +61,8 @@ class QuadraticProgram:
         pairs, self._pair = np.unique(high * size + low, return_inverse=True)
         self._hessian = pairs // size, pairs % size
         self._pair_row, self._curvature = self._row[both], self._value[both] * (1 + (high == low))
+        self.is_linear = ~np.isin(np.arange(self._count), self._pair_row)
+        """For each constraint."""
 
     def constraint_limits(self) -> tuple[Array, Array]:
         """At the present values of the model's parameters."""
@@ -72,12 +76,12 @@ class QuadraticProgram:
             variable.set_value(value, skip_validation=True)
 
     def _functions(self, z: Array) -> Array:
-        z = np.append(z, 1.0)
+        z = np.concatenate((z, _ONE))
         products = self._value * z[self._one] * z[self._other]
         return self._constants + np.bincount(self._row, products, self._count + 1)
 
     def _derivatives(self, z: Array) -> Array:
-        return np.bincount(self._cell, self._slope * np.append(z, 1.0)[self._partner], self._cells)
+        return np.bincount(self._cell, self._slope * np.concatenate((z, _ONE))[self._partner], self._cells)
 
     def objective(self, z: Array) -> float:
         return float(self._functions(z)[-1])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from blbp_cli.experiments.runner import Row
 from blbp_cli.paper.config import PaperConfig, PrintedRow
-from blbp_cli.paper.tables import Entry, status_word
+from blbp_cli.paper.tables import Entry, has_point, status_word
 from blbp_cli.reports.content import Cell, Column, Table, number
 from blbp_cli.solvers import registry
 
@@ -31,12 +31,17 @@ class Pair:
     def profit(self) -> float | None:
         """What the solver reports, verified or not."""
         claimed = self.row["profit"] if self.row["verified"] else self.row.get("unverified_profit")
-        return claimed if status_word(self.row) == "Solved" else None
+        return claimed if has_point(self.row) else None
+
+    @property
+    def is_solved(self) -> bool:
+        return self.profit is not None and status_word(self.row) == "Solved"
 
     @property
     def matches(self) -> bool:
         return (
-            self.profit is not None
+            self.is_solved
+            and self.profit is not None
             and self.printed.profit is not None
             and is_close(self.profit, self.printed.profit)
         )
@@ -56,8 +61,8 @@ class Pair:
         if self.matches:
             return "match"
         if self.printed.profit is None:
-            return "both solvers failed" if self.profit is None else "the printed solver failed"
-        return "our solver failed" if self.profit is None else "another local optimum"
+            return "the printed solver failed" if self.is_solved else "both solvers failed"
+        return "another local optimum" if self.is_solved else "our solver failed"
 
 
 def pair_up(config: PaperConfig, rows: list[Row]) -> list[Pair]:
@@ -84,6 +89,7 @@ def comparison_table(pairs: list[Pair], money: str) -> Table:
         Column("printed_profit", f"Printed profit ({money})", digits=6),
         Column("matches", "Matches"),
         Column("verdict", "Verdict"),
+        Column("exit_code", "Exit code"),
     ]
     rows = [
         [
@@ -94,6 +100,7 @@ def comparison_table(pairs: list[Pair], money: str) -> Table:
             *p.printed,
             p.matches,
             p.verdict,
+            p.row.get("exit_code"),
         ]
         for p in pairs
     ]

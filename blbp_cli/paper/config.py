@@ -90,13 +90,14 @@ def read_config(path: Path, time_limit: float | None) -> PaperConfig:
         name: replace(case.settings, **read_settings(node.fields(("start", "seed", "homotopy"))))
         for name, node in fields["tables"].fields(TABLES, required=TABLES).items()
     }
+    solvers = {s.name: s for node in fields["solvers"].items() if (s := _solver(node, warnings))}
     return PaperConfig(
         path,
         case,
         lines[_one_of(fields["line"], lines)],
         problems,
         _one_of(fields["example"], problems),
-        [solver for node in fields["solvers"].items() if (solver := _solver(node))],
+        list(solvers.values()),
         dict(sorted(tables.items())),
         _printed(fields["printed"], warnings),
         [*warnings, *case.warnings],
@@ -109,13 +110,17 @@ def _one_of(node: Node, known: dict[str, Line] | dict[str, Problem]) -> str:
     return node.name()
 
 
-def _solver(node: Node) -> LocalSolver | None:
+def _solver(node: Node, warnings: list[str]) -> LocalSolver | None:
     fields = node.fields(
         ("solver", "against", "least_matches", "if_installed"), required=("solver", "against")
     )
-    name = registry.canonical(read_solver(fields["solver"]))
-    if "if_installed" in fields and fields["if_installed"].boolean() and not registry.executable(name):
-        return None
+    name = read_solver(fields["solver"])
+    if "if_installed" in fields and fields["if_installed"].boolean():
+        try:
+            registry.require(name)
+        except InputError as error:
+            warnings.append(f"The tables have no {registry.label(name)} rows. {error}")
+            return None
     least = fields["least_matches"].integer() if "least_matches" in fields else None
     return LocalSolver(installed_solver(fields["solver"]), fields["against"].name(), least)
 

@@ -39,6 +39,11 @@ def status_word(row: Row) -> str:
     return STATUS_WORDS.get(row["status"], "Failure")
 
 
+def has_point(row: Row) -> bool:
+    """A point is shown if the solver stands by it, or if it is verified however the solver ended."""
+    return bool(row["verified"]) or status_word(row) == "Solved"
+
+
 def _bid_entries(section: str, market: Market, bids: Answer) -> Iterator[Entry]:
     units = market.units
     for word, group in (("Bid", market.demands), ("Offer", market.suppliers)):
@@ -126,16 +131,16 @@ def table_6(config: PaperConfig, name: str, runs: list[tuple[Row, Answer]]) -> T
     rows: list[list[Cell]] = []
     for row, answer in runs:
         cells: list[Cell] = [None] * 5
-        solved = status_word(row) == "Solved" and answer.get("prices") is not None
-        if solved:
+        shown = has_point(row) and answer.get("prices") is not None
+        if shown:
             reported = (
                 answer["bids"][line.name]["capacity"] if line.name in answer["bids"] else float(line.capacity)
             )
             prices = (answer["prices"][node] for node in (line.source, line.target))
             cells = [answer["flows"][line.name], reported, *prices, answer["profit"]]
-        remark = NOT_AN_EQUILIBRIUM if solved and not row["verified"] else ""
-        label = registry.label(row["solver"])
-        rows.append([name, row["label"], label, status_word(row), *cells, solved and row["verified"], remark])
+        remark = NOT_AN_EQUILIBRIUM if shown and not row["verified"] else ""
+        names = [name, row["label"], registry.label(row["solver"]), status_word(row)]
+        rows.append([*names, *cells, row["verified"], remark, row.get("exit_code")])
 
     def symbol(key: str, text: str, latex: str, unit: str) -> Column:
         return Column(key, f"{text} ({unit})", f"{latex} ({latex_text(unit)})", digits=6)
@@ -149,14 +154,15 @@ def table_6(config: PaperConfig, name: str, runs: list[tuple[Row, Answer]]) -> T
         symbol("pi_2", "π₂", r"$\pi_2$", units.price),
         symbol("profit", "Profit", "Profit", units.money),
         Column("verified", "Verified"),
-        Column("note", "Note", for_readers=any(row[-1] for row in rows)),
+        Column("note", "Note", for_readers=any(row[-2] for row in rows)),
+        Column("exit_code", "Exit code"),
     ]
     way = "along the homotopy from" if settings.homotopy else "from"
     solvers = dict.fromkeys(row["solver"] for row, _ in runs)
     note = (
         "Solvers: "
         + "; ".join(f"{registry.label(solver)} is {registry.version(solver)}" for solver in solvers)
-        + "."
+        + ". The status and the exit code are the solver's own. A verified point is an equilibrium."
     )
     return Table(
         f"table_{name.replace('.', '_')}",

@@ -10,7 +10,7 @@ import cyipopt
 from blbp_cli.case import Settings
 from blbp_cli.formulations.quadratic import QuadraticProgram
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.solvers.homotopy import LocalSolve, solve_locally
+from blbp_cli.solvers.homotopy import Ending, LocalSolve, solve_locally
 from blbp_cli.solvers.interface import Attempt, Progress, Status
 
 # IPOPT's ApplicationReturnStatus. 1 is "solved to an acceptable level".
@@ -28,7 +28,7 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
 def _prepare(model: Any) -> LocalSolve:
     program = QuadraticProgram(model)
 
-    def run(seconds: float) -> tuple[Status, str]:
+    def run(seconds: float) -> Ending:
         lower, upper = program.constraint_limits()
         ipopt = cyipopt.Problem(
             len(program.lower), len(lower), program, program.lower, program.upper, lower, upper
@@ -40,6 +40,6 @@ def _prepare(model: Any) -> LocalSolve:
             ipopt.add_option("max_wall_time" if cyipopt.IPOPT_VERSION >= (3, 14) else "max_cpu_time", seconds)
         z, info = ipopt.solve(program.values())
         program.store(z)
-        return _STATUSES.get(info["status"], "failed"), info["status_msg"].decode()
+        return Ending(_STATUSES.get(info["status"], "failed"), info["status_msg"].decode(), info["status"])
 
     return run

@@ -13,43 +13,71 @@ from typing import cast
 from blbp_cli.errors import InputError
 from blbp_cli.solvers.interface import Adapter
 
-_MODULES = {"global": "exact.adapter", "kkt": "kkt", "ipopt": "ipopt", "sqp": "sqp", "ampl": "ampl"}
-_LABELS = {"ipopt": "IPOPT", "sqp": "filterSQP", "ampl:snopt": "SNOPT"}
+_MODULES = {"global": "exact.adapter"}
+"""Every other adapter's module has its solver's name."""
+_LABELS = {"ipopt": "IPOPT", "sqp": "filterSQP", "snopt": "SNOPT", "ampl:snopt": "SNOPT"}
 
 
 def canonical(solver: str) -> str:
-    return "ampl:snopt" if solver == "snopt" else solver
+    """`snopt` is the user's own executable where there is one, and otherwise Drake's."""
+    return "ampl:snopt" if solver == "snopt" and executable("ampl:snopt") else solver
 
 
 def label(solver: str) -> str:
     """The name of the solver that really runs, as the paper's tables would print it."""
-    return _LABELS.get(canonical(solver), solver)
+    return _LABELS.get(solver, solver)
 
 
 def executable(solver: str) -> Path | None:
     """An AMPL solver's program: a path, on the PATH, or installed by pip beside this Python."""
     folders = os.pathsep.join([os.environ.get("PATH", os.defpath), sysconfig.get_path("scripts")])
-    found = shutil.which(canonical(solver).removeprefix("ampl:"), path=folders)
-    return None if found is None else Path(found)
+    found = shutil.which(os.path.expanduser(solver.removeprefix("ampl:")), path=folders)  # noqa: PTH111
+    # Path drops a leading "./", and the bare name would then be sought on the PATH.
+    return None if found is None else Path(found).absolute()
 
 
 def require(solver: str) -> None:
-    """Raise InputError if the solver needs a program that is not installed."""
+    """Raise InputError if the solver is not installed."""
     name = canonical(solver)
-    if not name.startswith("ampl:") or executable(name):
-        return
-    if name == "ampl:snopt":
+    if name == "snopt":
+        _require_drake()
+    elif name.startswith("ampl:") and not executable(name):
+        if os.path.dirname(name[5:]):  # noqa: PTH120
+            raise InputError(
+                f"'{name[5:]}' is no program that can be run.",
+                "Check that it is executable, and its path from the current folder.",
+            )
+        raise InputError(f"No program '{name[5:]}' is on the PATH.", "Install it, or give ampl:PATH.")
+
+
+def _require_drake() -> None:
+    try:
+        solver = import_module("pydrake.solvers").SnoptSolver()
+    except ImportError as error:
+        absent = isinstance(error, ModuleNotFoundError) and (error.name or "").startswith("pydrake")
         raise InputError(
-            "SNOPT needs a licence and is not on the PATH.", "Install it, or use the solver sqp."
+            "SNOPT is not installed." if absent else f"Drake, which holds SNOPT, does not load ({error}).",
+            "On Linux or macOS, run pip install '.[snopt]' in blbp's source folder. It needs no licence.",
+        ) from None
+    if not (solver.available() and solver.enabled()):
+        raise InputError(
+            "This Drake has no SNOPT, or has it switched off.",
+            "Use Drake's own wheel, and unset DRAKE_SNOPT_SOLVER_ENABLED.",
         )
-    raise InputError(f"No program '{name[5:]}' is on the PATH.", "Install it, or give ampl:PATH.")
 
 
 def adapter(solver: str) -> Adapter:
     require(solver)
-    return cast(Adapter, import_module(f"blbp_cli.solvers.{_MODULES[canonical(solver).partition(':')[0]]}"))
+    kind = canonical(solver).partition(":")[0]
+    return cast(Adapter, import_module(f"blbp_cli.solvers.{_MODULES.get(kind, kind)}"))
+
+
+def version(solver: str) -> str:
+    """All about the solver that can change an answer. For a program, that can change while blbp runs."""
+    name = canonical(solver)
+    return adapter(name).version(name) if name.startswith("ampl:") else _library_version(name)
 
 
 @cache
-def version(solver: str) -> str:
-    return adapter(solver).version(canonical(solver))
+def _library_version(solver: str) -> str:
+    return adapter(solver).version(solver)

@@ -1,4 +1,4 @@
-"""Uno's filterSQP preset through unopy, with exact derivatives. It stands in for SNOPT."""
+"""Uno's filterSQP preset through unopy, with exact derivatives."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from blbp_cli.case import Settings
 from blbp_cli.formulations.quadratic import QuadraticProgram
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.highs import Array
-from blbp_cli.solvers.homotopy import LocalSolve, solve_locally
+from blbp_cli.solvers.homotopy import Ending, LocalSolve, ctrl_c_held, solve_locally
 from blbp_cli.solvers.interface import Attempt, Progress, Status
 
 _STATUSES: dict[str, Status] = {
@@ -46,7 +46,6 @@ def _prepare(model: Any) -> LocalSolve:
     nlp = unopy.Model(unopy.PROBLEM_NONLINEAR, len(program.lower), unopy.ZERO_BASED_INDEXING)
     nlp.set_variables_lower_bounds(program.lower.tolist())
     nlp.set_variables_upper_bounds(program.upper.tolist())
-    nlp.set_objective(unopy.MINIMIZE, program.objective, _filling(program.gradient))
     lower, upper = (limits.tolist() for limits in program.constraint_limits())
     rows, columns = (indices.tolist() for indices in program.jacobianstructure())
     values, jacobian = _filling(program.constraints), _filling(program.jacobian)
@@ -56,7 +55,7 @@ def _prepare(model: Any) -> LocalSolve:
     nlp.set_lagrangian_hessian(len(rows), unopy.LOWER_TRIANGLE, rows, columns, hessian)
     nlp.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
 
-    def run(seconds: float) -> tuple[Status, str]:
+    def run(seconds: float) -> Ending:
         lower, upper = program.constraint_limits()
         nlp.set_constraints_lower_bounds(lower.tolist())
         nlp.set_constraints_upper_bounds(upper.tolist())
@@ -66,10 +65,21 @@ def _prepare(model: Any) -> LocalSolve:
         uno.set_preset("filtersqp")
         if math.isfinite(seconds):
             uno.set_option("time_limit", seconds)
-        result = uno.optimize(nlp)
+        with ctrl_c_held() as is_pressed:
+
+            def objective(z: Array) -> float:
+                is_pressed()  # Takes Ctrl-C back from Uno before its first step.
+                return program.objective(z)
+
+            nlp.set_objective(unopy.MINIMIZE, objective, _filling(program.gradient))
+            uno.set_termination_callback(is_pressed)
+            result = uno.optimize(nlp)
         program.store(list(result.primal_solution)[: len(program.lower)])
         ending, found = result.optimization_status.name, result.solution_status.name
+        if ending == "USER_INTERRUPTION":
+            raise KeyboardInterrupt
         status = _STATUSES.get(found, "failed") if ending == "SUCCESS" else "failed"
-        return "time_limit" if ending == "TIME_LIMIT" else status, f"Uno ended with {ending} and {found}."
+        message = f"Uno ended with {ending} and {found}."
+        return Ending("time_limit" if ending == "TIME_LIMIT" else status, message)
 
     return run

@@ -12,7 +12,7 @@ problems:       # Table 5.1
   "8": {category: Vertical Utility Import, firm: [D2, S2, T]}
 example: "8"    # the problem of Table 4.4
 solvers:        # each with the printed solver that it is compared with, and the matches that --check needs
-  - {solver: snopt, against: SNOPT, if_installed: true}
+  - {solver: snopt, against: SNOPT, least_matches: 15, if_installed: true}
   - {solver: sqp, against: SNOPT, least_matches: 19}
   - {solver: ipopt, against: IPOPT, least_matches: 25}
 tables:

@@ -73,7 +73,7 @@ def test_no_verified_answer_exits_1():
         (["clear", "absent.yaml"], "absent.yaml"),
         (["solve", "case.yaml"], "No firm is named"),
         (["solve", TWO_NODE, "--firm", "S22"], "Did you mean 'S2'?"),
-        (["solve", TWO_NODE, "--solver", "snopt"], "licence"),
+        (["solve", TWO_NODE, "--solver", "ampl:absent"], "on the PATH"),
         (["solve", TWO_NODE, "--gap", "nan"], "gap"),
         (["solve", TWO_NODE, "--time-limit", "-1"], "time limit"),
         (["solve", TWO_NODE, "--plot"], "--out"),

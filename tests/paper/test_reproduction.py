@@ -1,10 +1,13 @@
 """`blbp sweep --all-problems`, and its check."""
 
-import json
 import os
+import re
 import shutil
+import subprocess
+import sys
 from collections import Counter
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -16,6 +19,9 @@ from blbp_cli.paper.study import PaperStudy
 from tests.support import CONFIGS, DATA, ROOT, RUNS_POUNCE, blbp, read_rows
 
 PRINTED = read_rows(CONFIGS / "paper" / "tables_6.csv")
+AGAINST = {"SNOPT": "SNOPT"} if find_spec("pydrake") or shutil.which("snopt") else {}
+AGAINST |= {"filterSQP": "SNOPT", "IPOPT": "IPOPT"}
+LOCAL_RUNS = 32 * len(AGAINST)
 
 
 def test_the_check_passes(paper):
@@ -30,22 +36,28 @@ def test_the_tables_have_the_papers_columns_and_order(paper, table):
     printed = [row for row in PRINTED if row["table"] == table]
     assert list(ours[0])[: len(printed[0])] == list(printed[0])
     assert [(row["problem"], row["solver"]) for row in ours] == [
-        (row["problem"], row["solver"].replace("SNOPT", "filterSQP")) for row in printed
+        (row["problem"], solver) for row in printed for solver in AGAINST if AGAINST[solver] == row["solver"]
     ]
     for row in ours:
         assert (row["note"] == "not an equilibrium") == (
             row["status"] == "Solved" and row["verified"] == "false"
         )
+        assert row["profit"] or row["verified"] == "false"
+        if row["solver"] == "SNOPT" and not shutil.which("snopt"):
+            assert (row["status"] == "Solved") == (int(row["exit_code"]) == 1)
 
 
 def test_the_match_counts_follow_from_the_tables(paper):
     ours = [row for at in "1234" for row in read_rows(paper[1] / f"table_6_{at}.csv")]
     counts = Counter()
-    for row, printed in zip(ours, PRINTED, strict=True):
-        if row["profit"] and printed["profit"]:
+    by_name = {(row["table"], row["problem"], row["solver"]): row for row in PRINTED}
+    for row in ours:
+        printed = by_name[row["table"], row["problem"], AGAINST[row["solver"]]]
+        if row["status"] == "Solved" and printed["profit"]:
             counts[row["solver"]] += float(row["profit"]) == pytest.approx(float(printed["profit"]), 1e-4, 1)
     compared = read_rows(paper[1] / "comparison.csv")
     assert counts["IPOPT"] >= 25 and counts["filterSQP"] >= 19
+    assert counts["SNOPT"] >= 15 or "SNOPT" not in AGAINST
     assert counts == Counter(row["solver"] for row in compared if row["matches"] == "true")
     assert {(r["table"], r["problem"]) for r in compared if r["verdict"].startswith("the printed point")} == {
         ("6.1", "4"),
@@ -63,7 +75,7 @@ def test_the_ownerships_and_the_gaps(paper):
     ours, known = read_rows(paper[1] / "ownerships.csv"), read_rows(DATA / "ownerships.csv")
     assert by_firm(ours, "profit") == pytest.approx(by_firm(known, "optimal_profit"))
     gaps = read_rows(paper[1] / "gaps.csv")
-    assert len(gaps) == 64
+    assert len(gaps) == LOCAL_RUNS
     for row in gaps:
         if row["verified"] == "true":
             missed = 100 * (1 - float(row["profit"]) / float(row["optimum"]))
@@ -97,14 +109,46 @@ def test_the_check_fails_when_the_start_changes_nothing():
 
 def test_stored_runs_serve_the_tables_but_never_the_check(paper):
     shutil.copytree(paper[1], "results")
-    assert blbp_cli.sweep(all_problems=True).reused == 64 + 31
+    assert blbp_cli.sweep(all_problems=True).reused == LOCAL_RUNS + 31
     assert blbp_cli.sweep(all_problems=True, check=True).reused == 0
     assert read_rows("results/table_6_4.csv") == read_rows(paper[1] / "table_6_4.csv")
 
 
-def test_nothing_is_labelled_snopt_without_it(paper):
-    assert "SNOPT" not in json.loads((paper[1] / "sweep.json").read_text())["versions"]
-    assert not any("SNOPT" in path.read_text() for path in paper[1].glob("table_*"))
+def test_without_drake_no_row_is_snopts_and_one_line_says_how_to_get_it(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setitem(sys.modules, "pydrake.solvers", None)
+    study = PaperStudy(None, None)
+    assert Counter(run.labels["solver"] for run in study.runs()) == {"sqp": 32, "ipopt": 32, "global": 31}
+    (notice,) = study.warnings
+    assert re.fullmatch(r"The tables have no SNOPT rows.*pip install.*", notice)
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
+@pytest.mark.parametrize("has_wheel", [True, False])
+def test_make_tables_goes_on_without_a_drake_wheel(program, tmp_path, has_wheel):
+    program("python", f"sys.exit('.[snopt]' in sys.argv and {not has_wheel})")
+    program("blbp", "print('swept', *sys.argv[1:])")
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    ran = subprocess.run(["make", "tables", "VENV=.", "-o", ".installed"], capture_output=True, text=True)
+    assert ran.returncode == 0 and "swept sweep --all-problems" in ran.stdout
+    assert ("no wheel" in ran.stderr, Path(".installed-snopt").exists()) == (not has_wheel, has_wheel)
+
+
+def test_the_releases_config_still_serves():
+    blbp("init")
+    config = Path("configs/paper/experiment.yaml")
+    config.write_text(config.read_text().replace("least_matches: 15, ", ""))
+    assert blbp_cli.sweep(config, all_problems=True, dry_run=True).planned == LOCAL_RUNS + 31
+
+
+def test_the_docs_explain_each_committed_snopt_row_that_differs():
+    text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
+    explained = re.findall(r"^\| (6\.\d) \| (\d) \| [\w,]+ \| ([\d,]+) \|", text, re.MULTILINE)
+    assert explained == [
+        (row["table"], row["problem"], f"{float(row['profit']):,.0f}")
+        for row in read_rows(ROOT / "results" / "comparison.csv")
+        if row["solver"] == "SNOPT" and row["matches"] == "false"
+    ]
 
 
 def test_an_installed_snopt_adds_its_rows(program, monkeypatch):

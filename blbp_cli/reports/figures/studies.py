@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from blbp_cli.reports.content import Picture, number
 from blbp_cli.reports.figures.style import (
@@ -53,7 +53,7 @@ def homotopy(paths: Mapping[str, Series], optima: Mapping[str, float], money: st
         panel.xaxis.set_major_formatter(
             FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("e+00", ""))
         )
-        panel.xaxis.set_minor_formatter(NullFormatter())
+        panel.xaxis.set_minor_locator(NullLocator())  # They would take most of the time to draw.
         panel.invert_xaxis()
         panel.set_xlabel(f"Duality gap μ ({money})")
         panel.set_ylabel(f"Profit ({money})")
