@@ -96,6 +96,8 @@ def flaws(lp: ClearingLP, point: Point) -> Iterator[str]:
     cleared = lp.optimum.x
     best = float(lp.gain @ cleared)
     allowed = WELFARE_TOLERANCE * max(float(np.abs(lp.gain) @ np.abs(cleared)), price * quantity)
+    # Bids have twelve digits, and rounding a small quantity at a huge price moves this much.
+    allowed += 1e-11 * float(np.abs(lp.gain).max(initial=0) * np.abs(cleared[lp.blocks]).max(initial=0))
     if abs(best - lp.gain @ x) > allowed:
         yield f"The dispatch misses the operator's best welfare by {abs(best - lp.gain @ x):.6g}."
     dual_value = float(lp.surpluses(margins).sum() + lp.rhs @ y)
