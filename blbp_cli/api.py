@@ -53,6 +53,7 @@ def solve(
     quantity_tick: float | None = None,
     safe: bool = True,
     alternatives: bool = False,
+    ranges: bool | None = None,
     progress: Progress | None = None,
 ) -> Solution:
     """Find the firm's best bids, and verify them. Arguments that are given override the case's."""
@@ -71,7 +72,7 @@ def solve(
         schedule = (settings.homotopy or Homotopy()) if homotopy is True else homotopy or None
         settings = replace(settings, homotopy=schedule)
     case = replace(case, settings=settings, firm=case.firm if firm is None else name_firm(firm, case.market))
-    return solve_case(case, safe=safe, alternatives=alternatives, progress=progress)
+    return solve_case(case, safe=safe, alternatives=alternatives, ranges=ranges, progress=progress)
 
 
 def sweep(

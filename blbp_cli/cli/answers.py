@@ -114,6 +114,7 @@ def solve(
                 price_tick=price_tick,
                 quantity_tick=quantity_tick,
                 alternatives=alternatives,
+                ranges=None if as_json and out is None else True,
                 progress=progress,
             )
         if solution.settings.is_exact and (start or homotopy):

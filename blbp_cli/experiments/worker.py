@@ -58,7 +58,7 @@ def _refusal(task: Task) -> Result | None:
 
 def _perform(task: Task) -> Result:
     try:
-        solution = solve_case(Case(_market(task.market.data), task.firm, task.settings))
+        solution = solve_case(Case(_market(task.market.data), task.firm, task.settings), ranges=False)
         crashed = solution.status == "failed" and solution.outcome is None
         return Result(
             summarise(solution), json.dumps(solution.to_dict()), not (crashed or solution.interrupted)

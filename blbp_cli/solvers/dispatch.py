@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from time import perf_counter
 
@@ -13,14 +16,27 @@ from blbp_cli.market.settlement import settle
 from blbp_cli.market.verification import verify
 from blbp_cli.solvers import registry
 from blbp_cli.solvers.interface import Attempt, Progress
+from blbp_cli.solvers.nearest import nearest_bids
 from blbp_cli.solvers.safe import find_safe_bids
 from blbp_cli.solvers.solution import Solution
 
+SMALL_MARKET = 100
+"""Columns of the clearing LP."""
+RANGE_SECONDS = 3.0
+
 
 def solve_case(
-    case: Case, *, safe: bool = True, alternatives: bool = False, progress: Progress | None = None
+    case: Case,
+    *,
+    safe: bool = True,
+    alternatives: bool = False,
+    ranges: bool | None = None,
+    progress: Progress | None = None,
 ) -> Solution:
-    """Find the firm's best bids with the case's solver, and verify them."""
+    """Find the firm's best bids with the case's solver, and verify them.
+
+    `ranges` gives the search over all optima a few seconds. By default small markets have it, with `safe`.
+    """
     firm = name_firm(case.firm, case.market)
     if not firm:
         example = ",".join(list(case.market.entities)[:2])
@@ -71,7 +87,12 @@ def solve_case(
     )
     if not solution.verified or attempt.point is None:
         return solution
-    return _completed(problem, attempt.point, _with_tidy_bound(solution), safe, alternatives)
+    if ranges is None:
+        ranges = safe and len(problem.lp.gain) <= SMALL_MARKET
+    allowed = math.inf if alternatives else ranges * max(RANGE_SECONDS, solution.seconds)
+    deadline = began + (settings.time_limit or math.inf)
+    solution = _completed(problem, attempt.point, _with_tidy_bound(solution), safe, allowed, deadline)
+    return _with_alternatives(solution) if alternatives else solution
 
 
 def _verified(problem: FirmProblem, settings: Settings, attempt: Attempt) -> tuple[Attempt, list[str]]:
@@ -99,29 +120,57 @@ def _with_tidy_bound(solution: Solution) -> Solution:
 
 
 def _completed(
-    problem: FirmProblem, point: Point, solution: Solution, safe: bool, alternatives: bool
+    problem: FirmProblem, point: Point, solution: Solution, safe: bool, range_seconds: float, deadline: float
 ) -> Solution:
-    """Add safe bids and price ranges. Whatever stops that, the answer itself is kept."""
-    try:
-        if safe:
-            began = perf_counter()
-            solution = replace(solution, safe=find_safe_bids(problem, point, solution.settings))
-            solution.timings["safe"] = perf_counter() - began
-        if alternatives and solution.status != "optimal":
-            return _remarked(solution, "Price ranges need a proved optimum.")
-        if alternatives:
-            from blbp_cli.solvers.exact.alternatives import price_ranges
+    """Add the ranges, the bids nearest the truth, and safe ones. Whatever stops that, the answer is kept."""
 
-            began = perf_counter()
-            solution = replace(solution, alternatives=price_ranges(problem, point, solution.settings))
-            solution.timings["alternatives"] = perf_counter() - began
+    @contextmanager
+    def timed(phase: str) -> Iterator[None]:
+        began = perf_counter()
+        yield
+        solution.timings[phase] = perf_counter() - began
+
+    try:
+        if solution.status == "optimal" and (seconds := min(range_seconds, deadline - perf_counter())) > 0:
+            from blbp_cli.solvers.exact.optima import find_ranges
+
+            with timed("alternatives"):
+                limited = replace(solution.settings, time_limit=seconds if seconds < math.inf else None)
+                ranges, kindest = find_ranges(problem, point, limited)
+                solution = replace(solution, ranges=ranges)
+        else:
+            kindest = point
+        if safe and solution.settings.is_exact and solution.bids != problem.truthful_bids:
+            with timed("nearest"):
+                solution, point = _nearest(problem, point, kindest, solution, deadline)
+        if safe:
+            with timed("safe"):
+                solution = replace(solution, safe=find_safe_bids(problem, point, solution.settings))
     except KeyboardInterrupt:
         return replace(solution, interrupted=True)
-    except TimeoutError:
-        return _remarked(solution, "The price ranges were not found within the time limit.")
-    except ClearingError as error:
-        return _remarked(solution, f"The price ranges were not found. {error}")
     return solution
+
+
+def _nearest(
+    problem: FirmProblem, point: Point, kindest: Point, solution: Solution, deadline: float
+) -> tuple[Solution, Point]:
+    """Other bids replace the solver's only if they are verified too, at the same profit."""
+    bids, nearest = nearest_bids(problem, kindest, deadline)
+    noise = 1e-10 * (abs(problem.profit(point)) + problem.typical_money)
+    if abs(problem.profit(nearest) - problem.profit(point)) > noise or verify(
+        problem.lp, problem.firm, bids, nearest
+    ):
+        return solution, point
+    outcome = settle(problem.lp.with_bids(bids), nearest)
+    return _with_tidy_bound(replace(solution, bids=bids, outcome=outcome)), nearest
+
+
+def _with_alternatives(solution: Solution) -> Solution:
+    if solution.status != "optimal":
+        return _remarked(solution, "Price ranges need a proved optimum.")
+    if solution.ranges is None or not solution.ranges.complete:
+        return _remarked(solution, "The price ranges were not found within the time limit and the gap.")
+    return replace(solution, alternatives=solution.ranges.prices)
 
 
 def _remarked(solution: Solution, remark: str) -> Solution:

@@ -22,8 +22,7 @@ def bids_for(problem: FirmProblem, point: Point) -> dict[str, Bid]:
 def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Array, Array]:
     """Each column's gain and size in those bids, which lie only where they must.
 
-    A block that runs in part bids the nodal price. A block that stays out although it is in the
-    money is withheld, or else bids as far from the truth as the rules allow.
+    A block that is in the money and does not run whole is withheld that far, or else bids the nodal price.
     """
     lp, full = problem.lp, problem.full_size
     x = np.array(tidy(point.x, lp.typical_quantity))
@@ -35,8 +34,7 @@ def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Array, Array]:
     held[lp.blocks.stop :] = False
     runs = x > NOISE * lp.typical_quantity
     at_price = np.clip(tidy(lp.gain - margins, lp.typical_price), problem.least_gain, lp.gain)
-    gain[held & runs] = at_price[held & runs]
-    gain[held & ~runs & ~problem.may_withhold] = problem.least_gain[held & ~runs & ~problem.may_withhold]
+    gain[held & ~problem.may_withhold] = at_price[held & ~problem.may_withhold]
     size[held & problem.may_withhold] = np.where(runs, x, 0)[held & problem.may_withhold]
 
     for column in lp.flows.start + np.flatnonzero(problem.owned[lp.flows]):

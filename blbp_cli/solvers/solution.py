@@ -29,6 +29,22 @@ class SafeBids:
         return {**vars(self), "bids": bids_to_dict(self.bids)}
 
 
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The least and greatest value of each effect, over all clearings with the optimal profit."""
+
+    prices: dict[str, Range]
+    mean_price: Range
+    welfare: Range
+    others: dict[str, Range]
+    """The joint profit of the `suppliers`, of the `demands` and of the `lines` outside the firm."""
+    complete: bool
+    """False if the search was cut short, so that the true ranges may be wider."""
+
+
 @dataclass(frozen=True)
 class Solution:
     """The firm's bids and what they bring. Quote `profit` only where `verified` is true."""
@@ -57,6 +73,8 @@ class Solution:
     """Building the model, solving and verifying."""
     timings: dict[str, float] = field(default_factory=dict)
     exit_code: int | None = None
+    ranges: Ranges | None = None
+    """None where they were not sought."""
 
     @property
     def profit(self) -> float | None:
@@ -94,6 +112,7 @@ class Solution:
             "truthful": self.truthful and self.truthful.to_dict(),
             "impact": self.impact and asdict(self.impact),
             "alternatives": self.alternatives,
+            "ranges": self.ranges and asdict(self.ranges),
             "homotopy_path": [step._asdict() for step in self.path],
             "settings": asdict(self.settings),
             "units": asdict(self.market.units),

@@ -43,7 +43,7 @@ class Corners:
         self.weight, self.rays = self.is_point.astype(float), np.flatnonzero(~self.is_point)
         q, p = np.where(far_q, np.sign(q), q), np.where(far_p, np.sign(p), p)
         gain = pieces.base[self.first_piece] * self.weight + pieces.slope[self.first_piece] * q * ~far_p
-        q = q - origin[self.element] * ~far_q
+        self.whole_q, q = q, q - origin[self.element] * ~far_q
         self.q, self.p, self.payment, at = q * ~far_p, p * ~far_q, q * p, self.element
         self.profit = np.where(staircases.owned[at], gain - self.payment, 0.0)
         self.profit += staircases.forward_revenue[at] * self.weight - staircases.sold_forward[at] * self.p
