@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from blbp_cli.case import Case, Homotopy, name_firm
 from blbp_cli.errors import InputError
-from blbp_cli.inputs.case_file import read_case
-from blbp_cli.inputs.settings import solver_name
+from blbp_cli.inputs.case.file import read_case
+from blbp_cli.inputs.case.settings import solver_name
 from blbp_cli.market import settlement
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.solvers.dispatch import solve_case
@@ -19,7 +19,7 @@ from blbp_cli.solvers.interface import Progress
 from blbp_cli.solvers.solution import Solution
 
 if TYPE_CHECKING:
-    from blbp_cli.experiments.runner import SweepProgress
+    from blbp_cli.experiments.execution.runner import SweepProgress
     from blbp_cli.experiments.sweep import SweepResult
 
 File = str | PathLike[str]
@@ -97,9 +97,9 @@ def sweep(
     With `all_problems`, `experiment` may name an edited copy of the paper's config. The arguments are
     the options of `blbp sweep`. A failed check raises nothing: see `SweepResult.failures`.
     """
-    from blbp_cli.experiments.experiment import read_experiment
-    from blbp_cli.experiments.runner import Execution
-    from blbp_cli.experiments.summary import ExperimentStudy
+    from blbp_cli.experiments.design.file import read_experiment
+    from blbp_cli.experiments.execution.runner import Execution
+    from blbp_cli.experiments.study import ExperimentStudy
     from blbp_cli.experiments.sweep import Study, run_study
     from blbp_cli.paper.study import PaperStudy
 

@@ -1,7 +1,7 @@
 """Seeded markets, and legal bids in them."""
 
+from benchmarks.generated import degenerate_case, rescaled, shuffled
 from blbp_cli import Block, Contract, Line
-from blbp_cli.benchmark.generated import degenerate_case, rescaled, shuffled
 
 __all__ = ["degenerate_case", "random_legal_bids", "rescaled", "shuffled"]
 

@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.highs import Array, Ending, LinearProgram, Part, Sparse
 from blbp_cli.market.program import PRESOLVE_ROWS, ClearingLP
+from blbp_cli.numerics.arrays import Array, Part, Sparse
+from blbp_cli.numerics.highs import Ending, LinearProgram
 
 TIE = 1e-9
 """Prices or quantities this close, as a fraction of the market's typical one, are tied."""

@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
-from blbp_cli.market.highs import Array, Ending
 from blbp_cli.market.model import Bid, Block, Contract, Line, Market, Participant
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
+from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.highs import Ending
 
 
 @dataclass(frozen=True)

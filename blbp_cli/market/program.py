@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.checked import dual_bound
-from blbp_cli.market.highs import CARE_LEVELS, Array, Ending, LinearProgram, Part, Sparse
 from blbp_cli.market.model import Bids, Line, Market
 from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
+from blbp_cli.numerics.arrays import Array, Part, Sparse, components
+from blbp_cli.numerics.checked import dual_bound
+from blbp_cli.numerics.highs import CARE_LEVELS, Ending, LinearProgram
 
 PRESOLVE_ROWS = 200
 """Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
@@ -187,7 +188,7 @@ class ClearingLP:
         wired = wired_lines(self.market)
         basic = np.zeros(len(self.gain) + len(self.rhs), bool)
         basic[self.flows], basic[self.flows.stop : len(self.gain)] = wired, True
-        basic[len(self.gain) + islands(nodes, source[wired], target[wired])] = True
+        basic[len(self.gain) + components(nodes, source[wired], target[wired])] = True
         return basic
 
     def _start_from_merged_blocks(self, program: LinearProgram) -> None:
@@ -225,7 +226,7 @@ def describe(market: Market) -> ClearingLP:
     law = len(index) + np.arange(len(reactance))
 
     # The first node of each island is its angle reference and has no column.
-    has_angle = islands(len(index), source[wired], target[wired]) != np.arange(len(index))
+    has_angle = components(len(index), source[wired], target[wired]) != np.arange(len(index))
     angle = len(prices) + len(flow) + np.cumsum(has_angle) - 1
     free = np.full(has_angle.sum(), np.inf)
     parts: list[Part] = [
@@ -301,22 +302,6 @@ def line_ends(market: Market) -> tuple[Array, Array]:
     ends = np.array([(index[line.source], index[line.target]) for line in market.lines], int)
     source, target = ends.reshape(-1, 2).T
     return source, target
-
-
-def islands(size: int, source: Array, target: Array) -> Array:
-    """For each node, the first node that these lines join it to."""
-    parent = list(range(size))
-
-    def root(node: int) -> int:
-        while parent[node] != node:
-            parent[node] = parent[parent[node]]
-            node = parent[node]
-        return node
-
-    for one, other in zip(source.tolist(), target.tolist(), strict=True):
-        one, other = root(one), root(other)
-        parent[max(one, other)] = min(one, other)
-    return np.array([root(node) for node in range(size)], int)
 
 
 def _typical(values: Array) -> float:

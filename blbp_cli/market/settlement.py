@@ -11,11 +11,11 @@ import numpy as np
 
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.faces import TIE
-from blbp_cli.market.highs import Array
 from blbp_cli.market.model import Market
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
 from blbp_cli.market.verification import flaws
+from blbp_cli.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
     )
 
 
-def tidy(values: Any, typical: float) -> Any:
+def tidy(values: Any, typical: Any) -> Any:
     """Python floats without the rounding noise twelve digits below them, or below a typical value."""
     digits = 12 - np.ceil(np.log10(np.maximum(np.abs(values), typical)))
     return (np.round(values * 10.0**digits) / 10.0**digits + 0.0).tolist()

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
-from blbp_cli.market.highs import Array
 from blbp_cli.market.program import ClearingLP, Point
+from blbp_cli.numerics.arrays import Array
 
 
 def break_ties(lp: ClearingLP) -> Point:

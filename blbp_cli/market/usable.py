@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blbp_cli.market.highs import Floats, Indices, Mask
 from blbp_cli.market.model import Line
+from blbp_cli.numerics.arrays import Floats, Indices, Mask
 
 DWARFS = 16
 """Cutting is tried only where one size is this many times the sum of all the smaller ones."""

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from blbp_cli.case import Case, Settings
 from blbp_cli.errors import InputError, suggest
-from blbp_cli.experiments.experiment import installed_solver
-from blbp_cli.inputs.case_file import read_case
-from blbp_cli.inputs.document import read_document
-from blbp_cli.inputs.layers import check_version
-from blbp_cli.inputs.node import Node
-from blbp_cli.inputs.settings import read_firm, read_settings, read_solver
-from blbp_cli.inputs.sheet import read_sheet
+from blbp_cli.experiments.design.file import installed_solver
+from blbp_cli.inputs.case.document import read_document
+from blbp_cli.inputs.case.file import read_case
+from blbp_cli.inputs.case.layers import check_version
+from blbp_cli.inputs.case.settings import read_firm, read_settings, read_solver
+from blbp_cli.inputs.tables.sheet import read_sheet
 from blbp_cli.inputs.text import fold_key
+from blbp_cli.inputs.yaml_value import Node
 from blbp_cli.market.model import Line
 from blbp_cli.resources import configs_folder
 from blbp_cli.solvers import registry

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from blbp_cli.errors import InputError
-from blbp_cli.experiments import analysis
-from blbp_cli.experiments.plan import all_firms, make_run
-from blbp_cli.experiments.runner import Row
-from blbp_cli.experiments.store import Store
-from blbp_cli.experiments.summary import gaps_picture, homotopy_points, seen_from
+from blbp_cli.experiments.design.plan import all_firms, make_run
+from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.execution.store import Store
+from blbp_cli.experiments.execution.task import PackedMarket, Run
+from blbp_cli.experiments.findings import tables as analysis
+from blbp_cli.experiments.study import gaps_picture, homotopy_points, seen_from
 from blbp_cli.experiments.sweep import Presentation
-from blbp_cli.experiments.task import PackedMarket, Run
 from blbp_cli.market.settlement import Outcome, clear
 from blbp_cli.paper import comparison, tables
 from blbp_cli.paper.config import default_config, read_config

@@ -11,9 +11,9 @@ import numpy as np
 
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Indices
 from blbp_cli.market.model import Bids
 from blbp_cli.market.program import Point
+from blbp_cli.numerics.arrays import Indices
 from blbp_cli.solvers.recovery import bid_arrays
 
 WORK = 30_000

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Array
 from blbp_cli.market.model import Bid
 from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import tidy
+from blbp_cli.numerics.arrays import Array
 
 NOISE = 1e-8
 """Solvers' errors stay below this fraction of a typical price or quantity."""

@@ -13,7 +13,7 @@ from typing import cast
 from blbp_cli.errors import InputError
 from blbp_cli.solvers.interface import Adapter
 
-_MODULES = {"global": "exact.adapter"}
+_MODULES = {"global": "exact.adapter", "kkt": "kkt.adapter"}
 """Every other adapter's module has its solver's name."""
 _LABELS = {"ipopt": "IPOPT", "sqp": "filterSQP", "snopt": "SNOPT", "ampl:snopt": "SNOPT"}
 
@@ -69,7 +69,7 @@ def _require_drake() -> None:
 def adapter(solver: str) -> Adapter:
     require(solver)
     kind = canonical(solver).partition(":")[0]
-    return cast(Adapter, import_module(f"blbp_cli.solvers.{_MODULES.get(kind, kind)}"))
+    return cast(Adapter, import_module("blbp_cli.solvers." + _MODULES.get(kind, f"local.{kind}")))
 
 
 def version(solver: str) -> str:

@@ -17,9 +17,9 @@ import numpy as np
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Array
 from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import settle, tidy
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.recovery import NOISE, bid_arrays
 from blbp_cli.solvers.solution import SafeBids
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from blbp_cli.benchmark.seeded import write_case, zonal
+from benchmarks.seeded import write_case, zonal
 from tests.support import BLBP, CONFIGS, POOL, TWO_NODE, blbp, read_rows, start_blbp
 
 CLEAR_KEYS = {"prices", "flows", "dispatch", "profits", "quantity", "welfare"}

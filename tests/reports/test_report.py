@@ -8,7 +8,7 @@ import pytest
 from rich.console import Console
 
 import blbp_cli
-from blbp_cli.benchmark.seeded import grid, write_case
+from benchmarks.seeded import grid, write_case
 from blbp_cli.reports import terminal
 from blbp_cli.reports.content import Column, Report, Table, number
 from blbp_cli.reports.files import write_files

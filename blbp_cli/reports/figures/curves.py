@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Array, Ending
 from blbp_cli.market.model import Market
 from blbp_cli.market.settlement import Outcome
+from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.highs import Ending
 from blbp_cli.reports.content import Picture, number
 from blbp_cli.reports.figures.style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, legend, panels, styled
 from blbp_cli.solvers.solution import Solution

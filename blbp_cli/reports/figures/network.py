@@ -12,9 +12,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from blbp_cli.market.highs import Array
 from blbp_cli.market.model import Line, Market
 from blbp_cli.market.settlement import Outcome
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.reports.content import Picture, number
 from blbp_cli.reports.figures.style import GREY, VERMILION, legend, panels, styled
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.highs import Array
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 
 TRIALS = 8

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.market.highs import Array
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.staircase import Staircases
 

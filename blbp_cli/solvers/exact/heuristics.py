@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.highs import Array
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.state import NOISE, State
 from blbp_cli.solvers.recovery import bids_for

@@ -15,7 +15,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.highs import CARE_LEVELS, Ending, Floats, Indices
+from blbp_cli.numerics.arrays import Floats, Indices
+from blbp_cli.numerics.highs import CARE_LEVELS, Ending
 from blbp_cli.solvers.exact.corners import Corners
 from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.relaxation import TOLERANCE, Relaxation

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.market.highs import Floats, Indices
+from blbp_cli.numerics.arrays import Floats, Indices
 from blbp_cli.solvers.exact.corners import Corners
 from blbp_cli.solvers.exact.staircase import Staircases
 

@@ -14,9 +14,9 @@ import numpy as np
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Floats, Indices
 from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import tidy
+from blbp_cli.numerics.arrays import Floats, Indices
 from blbp_cli.solvers.exact.branching import Brancher
 from blbp_cli.solvers.exact.heuristics import Heuristics
 from blbp_cli.solvers.exact.lazy import Mixture

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blbp_cli.market.highs import Array
+from blbp_cli.numerics.arrays import Array
 
 ON_STAIRCASE = 1e-7
 """How far from a piece a point may lie, in the LP's units, where a typical value is near 16."""

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blbp_cli.market.checked import ROUNDING, cost_of_slopes
-from blbp_cli.market.growing import GrowingLP
-from blbp_cli.market.highs import Floats, Indices, Mask, Sparse
+from blbp_cli.numerics.arrays import Floats, Indices, Mask, Sparse
+from blbp_cli.numerics.checked import ROUNDING, cost_of_slopes
+from blbp_cli.numerics.growing import GrowingLP
 from blbp_cli.solvers.exact.corners import Corners
 from blbp_cli.solvers.exact.shift_factors import NetworkRows, ShiftFactors
 

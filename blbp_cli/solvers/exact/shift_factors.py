@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.market.highs import Array, LinearProgram, Part, Sparse
-from blbp_cli.market.program import islands, line_ends, wired_lines
+from blbp_cli.market.program import line_ends, wired_lines
+from blbp_cli.numerics.arrays import Array, Part, Sparse, components
+from blbp_cli.numerics.highs import LinearProgram
 from blbp_cli.solvers.exact.staircase import Staircases
 
 NEGLIGIBLE = 1e-12
@@ -34,7 +35,7 @@ class ShiftFactors:
         lines = staircases.column_element[lp.flows][wired]
         fixed = np.concatenate([lines, staircases.column_element[lp.flows.stop :]])
         source, target = line_ends(lp.market)
-        references, island = np.unique(islands(nodes, source[wired], target[wired]), return_inverse=True)
+        references, island = np.unique(components(nodes, source[wired], target[wired]), return_inverse=True)
         inside = np.isin(whole.column, fixed)
         parts: list[Part] = [
             (whole.row[inside], np.searchsorted(fixed, whole.column[inside]), whole.value[inside]),

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.market.highs import Array
 from blbp_cli.market.program import Point
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.pieces import ON_STAIRCASE, Pieces
 from blbp_cli.solvers.exact.staircase import Staircases
 from blbp_cli.solvers.exact.state import UnboundedProfitError

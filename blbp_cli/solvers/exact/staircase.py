@@ -25,8 +25,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Array, Sparse
 from blbp_cli.market.program import Point
+from blbp_cli.numerics.arrays import Array, Sparse
 from blbp_cli.solvers.exact.pieces import Pieces
 
 

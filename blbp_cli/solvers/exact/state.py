@@ -9,8 +9,8 @@ import numpy as np
 
 from blbp_cli.case import Settings
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.highs import Array
 from blbp_cli.market.program import Point
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.pieces import ON_STAIRCASE, Pieces
 from blbp_cli.solvers.exact.shift_factors import ShiftFactors

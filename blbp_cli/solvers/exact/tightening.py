@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from blbp_cli.market.highs import Array
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.state import State

@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.highs import Array
+from blbp_cli.numerics.arrays import Array
 from blbp_cli.solvers.exact.branching import Brancher, Split
 from blbp_cli.solvers.exact.heuristics import Heuristics
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture

@@ -1,0 +1,101 @@
+"""`global` against `kkt` on many generated markets: `python -m benchmarks.agreement`."""
+
+from __future__ import annotations
+
+import random
+from collections import Counter
+from collections.abc import Callable
+from multiprocessing import Pool
+from pathlib import Path
+
+import typer
+
+from benchmarks import generated
+from blbp_cli import Case, Solution, solve
+from blbp_cli.cli.messages import progress_display, say
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.reports.content import Column, Table
+from blbp_cli.reports.files import write_files
+from blbp_cli.reports.tables import as_csv, as_markdown
+from blbp_cli.solvers.interface import UNBOUNDED_PROFIT
+
+KINDS: dict[str, Callable[[Case, int], Case]] = {
+    "degenerate": lambda case, seed: case,
+    "uneven numbers": lambda case, seed: generated.scattered(case, seed, 0.2),
+    "backstops": lambda case, seed: generated.with_backstops(case, seed, 10.0 ** (9 + seed % 4)),
+    "other units": lambda case, seed: generated.rescaled(
+        case, *(10 ** _draw(seed + k).uniform(-4, 5) for k in (0, 1))
+    ),
+    "badly scaled": lambda case, seed: generated.scattered(case, seed, 1 + seed % 3),
+}
+VERDICTS = {
+    "agree": "Both prove one profit",
+    "only_global": "Only global proves",
+    "only_kkt": "Only kkt proves",
+    "unbounded": "Profit without limit",
+    "neither": "Neither proves",
+    "global_false": "False proofs by global",
+    "kkt_false": "False proofs by kkt",
+}
+
+
+def _draw(seed: int) -> random.Random:
+    return random.Random(f"agreement {seed}")
+
+
+def market(seed: int) -> tuple[str, Case]:
+    """Half of each kind have must-run blocks and contracts."""
+    draw = _draw(seed)
+    case = generated.degenerate_case(seed, draw.choice((1, 3, 4, 4, 6)))
+    kind = list(KINDS)[seed % len(KINDS)]
+    return kind, KINDS[kind](generated.committed(case, seed) if draw.random() < 0.5 else case, seed)
+
+
+def judge(seed: int) -> tuple[int, str, str]:
+    """A proof is false if verified bids, of either solver, earn more than its bound."""
+    kind, case = market(seed)
+    ours, theirs = (solve(case, solver=solver, safe=False, time_limit=20) for solver in ("global", "kkt"))
+    typical = FirmProblem.of(case.market, case.firm).typical_money
+
+    def beats(one: Solution, other: Solution) -> bool:
+        if not one.verified or one.profit is None or other.bound is None:
+            return False
+        return one.profit > other.bound + 1e-6 * (abs(one.profit) + typical)
+
+    if beats(theirs, ours) or beats(ours, theirs):
+        return seed, kind, "global_false" if beats(theirs, ours) else "kkt_false"
+    if ours.message == UNBOUNDED_PROFIT and theirs.status != "optimal":
+        return seed, kind, "unbounded"
+    proved = tuple(solution.status == "optimal" for solution in (ours, theirs))
+    verdicts = {(True, True): "agree", (True, False): "only_global", (False, True): "only_kkt"}
+    return seed, kind, verdicts.get((proved[0], proved[1]), "neither")
+
+
+def main(count: int = 100_000, first: int = 0, jobs: int | None = None, out: Path = Path("results")) -> None:
+    """Fails if a proof is false. Ctrl-C writes the counts so far."""
+    counts: Counter[tuple[str, str]] = Counter()
+    try:
+        with Pool(jobs) as pool, progress_display("Comparing") as update:
+            for seed, kind, verdict in pool.imap(judge, range(first, first + count), 20):
+                counts[kind, verdict] += 1
+                update(lambda: f"{counts.total():,} markets", counts.total(), count)
+                if verdict not in ("agree", "unbounded"):
+                    say(f"Seed {seed} ({kind}): {VERDICTS[verdict]}.")
+    except KeyboardInterrupt:
+        say("Interrupted.")
+    columns = [Column("kind", "Markets"), *(Column(key, heading) for key, heading in VERDICTS.items())]
+    note = f"{counts.total():,} generated markets, from seed {first} on."
+    table = Table(
+        "agreement",
+        "global against kkt",
+        columns,
+        [[k, *(counts[k, v] for v in VERDICTS)] for k in KINDS],
+        note,
+    )
+    write_files(out, {"agreement.csv": as_csv(table), "agreement.md": as_markdown(table)})
+    print(as_markdown(table))
+    raise typer.Exit(any(verdict.endswith("false") for (_, verdict), number in counts.items() if number))
+
+
+if __name__ == "__main__":
+    typer.run(main)

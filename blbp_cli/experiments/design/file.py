@@ -1,0 +1,236 @@
+"""Reads an experiment file, or takes a case file as one."""
+
+from __future__ import annotations
+
+import glob
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, TypeVar
+
+from blbp_cli.case import STARTS, Homotopy, Settings
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.case.document import read_document
+from blbp_cli.inputs.case.file import is_data_file
+from blbp_cli.inputs.case.layers import check_version
+from blbp_cli.inputs.case.settings import read_homotopy, read_settings, read_solver, solver_name
+from blbp_cli.inputs.text import clean_name, fold_key
+from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.solvers import registry
+
+MAX_RUNS = 1_000_000
+FIRM_RULES = ("each", "suppliers", "all")
+_SHARED = ("time_limit", "gap", "seed", "price_tick", "quantity_tick")
+_KEYS = ("version", "name", "case", "firms", "solvers", "starts", "homotopy", "vary", "results", *_SHARED)
+
+_Entry = TypeVar("_Entry", bound=Hashable)
+Start = tuple[str, int | None]
+"""A start's name, and its seed where it has one of its own."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    path: str
+    values: tuple[float, ...]
+    place: Node
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Where a list is empty, each case's own choice holds."""
+
+    path: Path
+    name: str
+    cases: tuple[Path, ...]
+    firms: str | tuple[tuple[str, Node], ...] | None = None
+    """A rule, or each firm's label and entities."""
+    solvers: tuple[str, ...] = ()
+    starts: tuple[Start, ...] = ()
+    homotopies: tuple[Homotopy | None, ...] = ()
+    variations: tuple[Variation, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    results: tuple[Node, ...] = ()
+    """What to tabulate and plot."""
+    options: str = ""
+    """The command-line options that make it another experiment than the file alone."""
+    warnings: tuple[str, ...] = ()
+
+
+def read_experiment(
+    path: Path,
+    firms: str | None = None,
+    solvers: Iterable[str] | None = None,
+    time_limit: float | None = None,
+) -> Experiment:
+    """The arguments override the file."""
+    experiment = Experiment(path, path.stem, (path,))
+    if not is_data_file(path):
+        warnings: list[str] = []
+        document = read_document(path, warnings)
+        keys = {fold_key(key): node for key, node in document.entries().items()}
+        check_version(keys)
+        if "problems" in keys:
+            raise keys["problems"].error("This is the paper's config.", "Add --all-problems.")
+        if keys.keys() & {"case", "cases", "firms", "solvers", "starts", "vary"}:
+            experiment = _from_fields(path, document.fields(_KEYS, ("case",)), warnings)
+    options = []
+    if firms is not None:
+        if fold_key(firms) not in FIRM_RULES:
+            raise InputError(f"Unknown value '{firms}' for --firms.", suggest(firms, FIRM_RULES))
+        experiment = replace(experiment, firms=fold_key(firms))
+        options.append(f"--firms {fold_key(firms)}")
+    if solvers is not None:
+        names = [
+            part for name in ([solvers] if isinstance(solvers, str) else solvers) for part in name.split(",")
+        ]
+        chosen = tuple(registry.canonical(Settings(solver_name(name)).solver) for name in names)
+        experiment = replace(experiment, solvers=chosen)
+        options.append(f"--solver {','.join(dict.fromkeys(chosen))}")
+    if time_limit is not None:
+        limit = Settings(time_limit=time_limit).time_limit
+        experiment = replace(experiment, settings={**experiment.settings, "time_limit": limit})
+        for variation in experiment.variations:
+            if fold_key(variation.path) == "time_limit":
+                remark = variation.place.remark("The varied time limits hold, in place of --time-limit.")
+                experiment = replace(experiment, warnings=(*experiment.warnings, remark))
+    return replace(experiment, options=" ".join(options))
+
+
+def _from_fields(path: Path, fields: dict[str, Node], warnings: list[str]) -> Experiment:
+    def each(key: str) -> list[Node]:
+        if key in fields and fields[key].value == []:
+            raise fields[key].error(f"The list of {key} is empty.", "Add an entry, or remove the key.")
+        return fields[key].items() if key in fields else []
+
+    def kept(node: Node | None, entries: Iterable[_Entry]) -> tuple[_Entry, ...]:
+        """A repeat keeps its rows, for a script counts on them. It may be a slip, so it is named."""
+        listed = tuple(entries)
+        first: dict[_Entry, int] = {}
+        for at, entry in enumerate(listed, 1):
+            if node and first.setdefault(entry, at) != at:
+                text = f"Entry {at} of {node.key} repeats entry {first[entry]}. Both get their rows."
+                warnings.append(node.remark(text))
+                break
+        return listed
+
+    if not each("case"):
+        raise fields["case"].error("No case is named.", "Give a file, a list of files or a pattern.")
+    entries = fields["vary"].entries() if "vary" in fields else {}
+    firms = _firms(fields["firms"]) if each("firms") else None
+    if isinstance(firms, tuple):
+        kept(fields["firms"], (frozenset(name.name() for name in firm.items()) for _, firm in firms))
+    starts = kept(fields.get("starts"), _starts(each("starts"), fields.get("seed")))
+    for key, node in entries.items():
+        if fold_key(key) == "seed" and any(seed is not None for _, seed in starts):
+            mend = "Write `starts: [random]`, or do not vary the seed."
+            raise node.error("The seed is varied, but {random: N} under starts sets its own seeds.", mend)
+    return Experiment(
+        path,
+        name=fields["name"].name() if "name" in fields else path.stem,
+        cases=kept(fields["case"], _cases(each("case"), path, warnings)),
+        firms=firms,
+        solvers=kept(fields.get("solvers"), map(installed_solver, each("solvers"))),
+        starts=starts,
+        homotopies=kept(fields.get("homotopy"), map(read_homotopy, each("homotopy"))),
+        variations=tuple(
+            Variation(clean_name(key, path, node.line), kept(node, _values(node)), node)
+            for key, node in entries.items()
+        ),
+        settings=read_settings({key: node for key, node in fields.items() if key in _SHARED}),
+        results=tuple(each("results")),
+        warnings=tuple(warnings),
+    )
+
+
+def installed_solver(node: Node) -> str:
+    solver = registry.canonical(read_solver(node))
+    with node.blamed():
+        registry.require(solver)
+    return solver
+
+
+def _cases(nodes: list[Node], experiment: Path, warnings: list[str]) -> list[Path]:
+    """A pattern stands for a set, so where it overlaps another entry the file is one case."""
+    cases: list[Path] = []
+    is_matched: dict[Path, bool] = {}
+    for node in nodes:
+        is_pattern = _is_pattern(node)
+        for file in _files(node, experiment):
+            if file in is_matched and (is_pattern or is_matched[file]):
+                warnings.append(node.remark(f"An earlier entry gives {file.name} too. It is one case."))
+            else:
+                is_matched[file] = is_pattern
+                cases.append(file)
+    return cases
+
+
+def _is_pattern(node: Node) -> bool:
+    return glob.has_magic(node.text()) and not node.path().exists()
+
+
+def _files(node: Node, experiment: Path) -> list[Path]:
+    if not _is_pattern(node):
+        if not node.path().is_file():
+            neighbours = [entry.name for entry in node.path().parent.glob("*.*")]
+            mend = suggest(node.path().name, neighbours) if neighbours else "Paths are relative to this file."
+            raise node.error(f"There is no case file {node.path()}.", mend)
+        return [node.path()]
+    pattern = str(Path(node.text().replace("\\", "/")).expanduser())
+    names = glob.glob(pattern, root_dir=experiment.parent, recursive=True)  # noqa: PTH207  (It may be absolute.)
+    matches = (experiment.parent / name for name in names)
+    files = sorted(file for file in matches if file.is_file() and not file.samefile(experiment))
+    if not files:
+        raise node.error(f"No file matches {node.text()}.", "Patterns are relative to this file.")
+    return files
+
+
+def _firms(node: Node) -> str | tuple[tuple[str, Node], ...]:
+    if isinstance(node.value, str):
+        return node.choice(FIRM_RULES)
+    if isinstance(node.value, list):
+        firms = [(" ".join(name.name() for name in item.items()), item) for item in node.value]
+    else:
+        firms = [(clean_name(label, item.file, item.line), item) for label, item in node.value.items()]
+    for item in [item for _, item in firms] or [node]:
+        if not item.value or item.is_null:
+            raise item.error("A firm is empty.", "List its entities, as in [S1, T].")
+    return tuple(firms)
+
+
+def _starts(nodes: list[Node], seed: Node | None) -> Iterable[Start]:
+    for node in nodes:
+        if isinstance(node.value, str):
+            yield node.choice(STARTS), None
+            continue
+        fields = node.fields(("random", "seed"), required=("random",))
+        given = fields.get("seed", seed)
+        first = given.integer() if given else 0
+        yield from (("random", first + step) for step in range(fields["random"].integer(1, MAX_RUNS)))
+
+
+def _values(node: Node) -> tuple[float, ...]:
+    """A list, or a range with both ends included."""
+    if not isinstance(node.value, dict):
+        if not node.items():
+            raise node.error(f"There are no values for {node.key}.", "Give a list, or {from, to, step}.")
+        return tuple(item.number() for item in node.items())
+    fields = node.fields(("from", "to", "step", "count"), required=("from", "to"))
+    if ("step" in fields) == ("count" in fields):
+        raise node.error("A range needs either a step or a count.", "Write {from: 0, to: 100, step: 10}.")
+    # Decimals make 0.1 + 0.2 the 0.3 that the user would have typed.
+    start, stop = (Decimal(repr(fields[key].number())) for key in ("from", "to"))
+    if "count" in fields:
+        count = fields["count"].integer(2, MAX_RUNS)
+        step = (stop - start) / (count - 1)
+    else:
+        step = Decimal(repr(fields["step"].number()))
+        if not step or (stop - start) / step < 0:
+            raise fields["step"].error(
+                f"A step of {step} never gets from {start} to {stop}.", "Change its sign or size."
+            )
+        count = math.floor((stop - start) / step) + 1
+        if count > MAX_RUNS:
+            raise fields["step"].error(f"The range has more than {MAX_RUNS:,} values.", "Take a larger step.")
+    return tuple(float(f"{start + at * step:.15g}") + 0.0 for at in range(count))

@@ -1,0 +1,166 @@
+"""Expands an experiment into its runs, one at a time and always in the same order."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import combinations, product
+from pathlib import Path
+from typing import Any
+
+from blbp_cli.case import EXACT_SOLVERS, Case, Homotopy, Settings
+from blbp_cli.errors import InputError
+from blbp_cli.experiments.design.file import MAX_RUNS, Experiment
+from blbp_cli.experiments.design.vary import SCHEDULE_PATHS, SOURCE_PATHS, vary, vary_all
+from blbp_cli.experiments.execution.task import PackedMarket, Run, Task, versions
+from blbp_cli.experiments.measures import check_measure
+from blbp_cli.inputs.case.file import read_case
+from blbp_cli.inputs.case.settings import read_firm
+from blbp_cli.inputs.text import fold_key
+from blbp_cli.market.model import Market
+from blbp_cli.solvers import registry
+
+DEFAULT_TIME_LIMIT = 3600.0
+"""Without a limit, one stuck run would hold up a whole night's sweep."""
+
+
+def make_run(case: Case, packed: PackedMarket, settings: Settings, labels: dict[str, Any]) -> Run:
+    """Settings that the solver ignores go back to their defaults, so that they rerun nothing."""
+    solver = registry.canonical(settings.solver)
+    settings = replace(settings, solver=solver, time_limit=settings.time_limit or DEFAULT_TIME_LIMIT)
+    if settings.is_exact:
+        settings = replace(settings, start=Settings.start, seed=Settings.seed, homotopy=None)
+    else:
+        settings = replace(settings, gap=Settings.gap, seed=settings.seed * (settings.start == "random"))
+    named = {
+        "case": case.path.name if case.path else case.name,
+        "firm": " ".join(case.firm),
+        "entities": case.firm,
+        "solver": solver,
+        "start": None if settings.is_exact else settings.start,
+        "seed": settings.seed if settings.start == "random" else None,
+        "homotopy": _schedule(settings.homotopy),
+    }
+    return Run(named | labels, Task(packed, case.firm, settings, versions(solver)))
+
+
+def _schedule(homotopy: Homotopy | None) -> str | None:
+    if homotopy is None:
+        return None
+    return f"mu={homotopy.mu:.12g} rho={homotopy.rho:.12g} steps={homotopy.steps}"
+
+
+def _varied_schedule(case: Case, schedule: Homotopy, varied: dict[str, float]) -> Homotopy | None:
+    case = replace(case, settings=replace(case.settings, homotopy=schedule))
+    for path, value in varied.items():
+        if fold_key(path) in SCHEDULE_PATHS:
+            case = vary(case, path, value)
+    return case.settings.homotopy
+
+
+def all_firms(market: Market) -> Iterator[tuple[str, ...]]:
+    """Every non-empty set of entities, the smallest first."""
+    names = list(market.entities)
+    for size in range(1, len(names) + 1):
+        yield from combinations(names, size)
+
+
+class Plan:
+    """The runs come by case, then by varied values, firm, solver, homotopy and start."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.warnings = dict.fromkeys(experiment.warnings)
+        self._read = lru_cache(maxsize=32)(self._read_case)
+
+    @property
+    def first_case(self) -> Case:
+        return self._variant(self.experiment.cases[0], tuple(v.values[0] for v in self.experiment.variations))
+
+    def __iter__(self) -> Iterator[Run]:
+        experiment, count = self.experiment, 0
+        ranges = [variation.values for variation in experiment.variations]
+        variants = len(experiment.cases) * math.prod(map(len, ranges))
+        self._limit(variants)
+        for path in experiment.cases:
+            place = {"path": Path(os.path.relpath(path, experiment.path.parent)).as_posix()}
+            for values in product(*ranges):
+                case = self._variant(path, values)
+                varied = {v.path: value for v, value in zip(experiment.variations, values, strict=True)}
+                packed, firms, ways = (
+                    PackedMarket.of(case.market),
+                    self._firms(case),
+                    self._ways(case, varied),
+                )
+                count += len(firms) * len(ways)
+                self._limit(max(count, len(firms) * len(ways) * variants // len(experiment.cases)))
+                for (label, firm), settings in product(firms, ways):
+                    yield make_run(
+                        replace(case, firm=firm), packed, settings, {"label": label, **place, **varied}
+                    )
+
+    def _limit(self, count: int) -> None:
+        if count > MAX_RUNS:
+            cause = f"The experiment has more than {MAX_RUNS:,} runs."
+            raise InputError(
+                cause, "Vary fewer values, or name the firms in place of `all`.", self.experiment.path
+            )
+
+    def _read_case(self, path: Path, options: tuple[tuple[str, float], ...]) -> Case:
+        case = read_case(path, dict(options))
+        self.warnings |= dict.fromkeys(case.warnings)
+        for node in self.experiment.results:
+            with node.blamed():
+                check_measure(node.name(), case.market)
+        return replace(case, settings=replace(case.settings, **self.experiment.settings))
+
+    def _variant(self, path: Path, values: tuple[float, ...]) -> Case:
+        pairs = list(zip(self.experiment.variations, values, strict=True))
+        sources = [(v, value) for v, value in pairs if fold_key(v.path) in SOURCE_PATHS]
+        if not sources:
+            case = self._read(path, ())
+        else:
+            with sources[0][0].place.blamed():
+                case = self._read(path, tuple((fold_key(v.path), value) for v, value in sources))
+        if len(self.experiment.homotopies) == 1:
+            case = replace(case, settings=replace(case.settings, homotopy=self.experiment.homotopies[0]))
+        return vary_all(case, pairs) if pairs else case
+
+    def _firms(self, case: Case) -> list[tuple[str | None, tuple[str, ...]]]:
+        firms, market = self.experiment.firms, case.market
+        if isinstance(firms, tuple):
+            return [(label, read_firm(node, market)) for label, node in firms]
+        if firms == "all":
+            self._limit(2 ** len(market.entities) - 1)
+            return [(None, firm) for firm in all_firms(market)]
+        names = list(market.entities) if firms == "each" else [supplier.name for supplier in market.suppliers]
+        chosen = [(name,) for name in names] if firms else [case.firm]
+        if not chosen or not chosen[0]:
+            raise InputError("No firm is named.", "Add `firm:` to the case, or pass --firms each.", case.path)
+        return [(None, firm) for firm in chosen]
+
+    def _ways(self, case: Case, varied: dict[str, float]) -> list[Settings]:
+        """An exact solver has no start and no homotopy, so it runs once."""
+        experiment, own = self.experiment, case.settings
+        schedules = [own.homotopy]
+        if len(experiment.homotopies) > 1:
+            schedules = [each and _varied_schedule(case, each, varied) for each in experiment.homotopies]
+        ways = []
+        for solver in experiment.solvers or (own.solver,):
+            if solver in EXACT_SOLVERS:
+                ways.append(replace(own, solver=solver))
+                continue
+            for schedule, (start, seed) in product(schedules, experiment.starts or [(own.start, None)]):
+                ways.append(
+                    replace(
+                        own,
+                        solver=solver,
+                        homotopy=schedule,
+                        start=start,
+                        seed=own.seed if seed is None else seed,
+                    )
+                )
+        return ways

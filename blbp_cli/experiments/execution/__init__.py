@@ -1,0 +1,1 @@
+"""How it runs: tasks, pools, workers and the store."""

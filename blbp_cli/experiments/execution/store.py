@@ -1,0 +1,123 @@
+"""The SQLite file in which each run is kept as soon as it ends."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from blbp_cli.errors import InputError
+from blbp_cli.experiments.execution.task import Result, Task
+
+STORE_NAME = "runs.sqlite"
+STORE_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE runs (
+    key TEXT PRIMARY KEY,       -- a hash of market_hash, firm, options and versions
+    finished TEXT NOT NULL,
+    market_hash TEXT NOT NULL,
+    firm TEXT NOT NULL,
+    solver TEXT NOT NULL,
+    options TEXT NOT NULL,
+    seed INTEGER NOT NULL,
+    versions TEXT NOT NULL,
+    reusable INTEGER NOT NULL,
+    summary TEXT NOT NULL,
+    answer TEXT
+);
+PRAGMA user_version = {STORE_VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / STORE_NAME
+        with self._guarded():
+            self._database = sqlite3.connect(self.path, isolation_level=None, timeout=30)
+        try:
+            self._prepare()
+        except InputError:
+            self._database.close()
+            raise
+
+    def _prepare(self) -> None:
+        with self._guarded():
+            # Held alone, a store that an older blbp left with a write-ahead log needs no shared memory.
+            self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            (version,) = self._database.execute("PRAGMA user_version").fetchone()
+            if version > STORE_VERSION:
+                cause = f"A newer blbp wrote this store, in format {version}."
+                raise InputError(cause, "Upgrade blbp, or choose another folder with --out.", self.path)
+            # A write-ahead log is unsafe on a network disk. This folds in any that is there.
+            self._database.execute("PRAGMA journal_mode = DELETE")
+            self._database.execute("PRAGMA synchronous = FULL")
+            self._database.execute("PRAGMA locking_mode = NORMAL")
+            # The lock is given up at the next use.
+            self._database.executescript(_SCHEMA if version == 0 else "SELECT 1 FROM runs LIMIT 1")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if error.sqlite_errorname.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+                cause, mend = (
+                    f"The store is damaged: {error}.",
+                    "Move it away, and the runs will be done again.",
+                )
+            elif error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                cause, mend = "Another program holds the store open.", "Close it there. Then resume."
+            else:
+                cause = f"The store cannot be written: {error}. The runs in it are safe."
+                mend = "If the disk is full, free some space, or make the folder writable. Then resume."
+            raise InputError(cause, mend, self.path) from None
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """One commit for all that is put meanwhile, even if an error or Ctrl-C cuts that short."""
+        with self._guarded():
+            try:
+                self._database.execute("BEGIN")
+                yield
+            finally:
+                self._database.commit()
+
+    def put(self, key: str, task: Task, result: Result) -> None:
+        settings = task.settings
+        row = (
+            *(
+                key,
+                datetime.now(UTC).isoformat(timespec="seconds"),
+                task.market.digest,
+                json.dumps(task.firm),
+            ),
+            *(settings.solver, json.dumps(asdict(settings)), settings.seed, json.dumps(task.versions)),
+            *(result.reusable, json.dumps(result.summary), result.answer),
+        )
+        with self._guarded():
+            self._database.execute(f"INSERT OR REPLACE INTO runs VALUES ({', '.join('?' * len(row))})", row)
+
+    def _cell(self, column: str, key: str) -> Any:
+        with self._guarded():
+            row = self._database.execute(f"SELECT {column} FROM runs WHERE key = ?", (key,)).fetchone()
+        return row and row[0]
+
+    def is_reusable(self, key: str) -> bool:
+        return bool(self._cell("reusable", key))
+
+    def summary(self, key: str) -> dict[str, Any]:
+        return json.loads(self._cell("summary", key))
+
+    def answer_object(self, key: str) -> dict[str, Any]:
+        """What `blbp solve --json` would print. Empty for a run whose process was lost."""
+        return json.loads(self._cell("answer", key) or "{}")

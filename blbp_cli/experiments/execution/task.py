@@ -1,0 +1,79 @@
+"""One run, as it travels to a worker and back."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import pickle
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from blbp_cli.case import Settings
+from blbp_cli.market.model import Market
+from blbp_cli.solvers import registry
+from blbp_cli.version import __version__
+
+
+@cache
+def blbp_version() -> str:
+    """The release number and a digest of the source, so that a changed checkout counts as a new version."""
+    package, digest = Path(__file__).resolve().parents[2], hashlib.sha256()
+    for file in sorted(package.rglob("*.py"), key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{digest.hexdigest()[:10]}"
+
+
+def versions(solver: str) -> dict[str, str]:
+    """HiGHS verifies every answer, so its version counts for every solver."""
+    return {
+        "blbp": blbp_version(),
+        "solver": registry.version(solver),
+        "verifier": registry.version("global"),
+    }
+
+
+class PackedMarket(NamedTuple):
+    """A market with all its files resolved, so that a worker needs no disk, and a hash of its numbers."""
+
+    data: bytes
+    digest: str
+
+    @staticmethod
+    def of(market: Market) -> PackedMarket:
+        return PackedMarket(pickle.dumps(replace(market)), hashlib.sha256(repr(market).encode()).hexdigest())
+
+
+@dataclass(frozen=True)
+class Task:
+    market: PackedMarket
+    firm: tuple[str, ...]
+    settings: Settings
+    versions: dict[str, str]
+
+    @property
+    def key(self) -> str:
+        """A hash of all that can change the answer."""
+        inputs = [self.market.digest, self.firm, asdict(self.settings), self.versions]
+        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
+
+
+class Run(NamedTuple):
+    """A task, and the cells that name it in `runs.csv`."""
+
+    labels: dict[str, Any]
+    task: Task
+
+
+class Result(NamedTuple):
+    summary: dict[str, Any]
+    answer: str | None = None
+    """The JSON that `blbp solve --json` would print."""
+    reusable: bool = True
+    """False where the machine may be the cause, so that the next sweep tries again."""
+
+    @staticmethod
+    def failure(cause: str, status: str = "failed", *, seconds: float | None = None) -> Result:
+        summary = {"status": status, "verified": False, "message": cause, "seconds": seconds}
+        return Result(summary, reusable=status != "failed")

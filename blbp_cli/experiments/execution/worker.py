@@ -1,0 +1,82 @@
+"""The program of a worker process: read a task, solve it, write the result, and again."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from functools import lru_cache
+
+import psutil
+
+from blbp_cli.case import Case
+from blbp_cli.errors import InputError
+from blbp_cli.experiments.execution.task import Result, Task, versions
+from blbp_cli.experiments.measures import summarise
+from blbp_cli.solvers.dispatch import solve_case
+
+STARTED = "started"
+_market = lru_cache(maxsize=2)(pickle.loads)
+
+
+def main(parent: int) -> None:
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a solver prints must not mix with the results.
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+    def send(message: object) -> None:
+        pickle.dump(message, results)
+        results.flush()
+
+    while True:
+        try:
+            task: Task = pickle.load(sys.stdin.buffer)
+            refusal = _refusal(task)
+            send(STARTED)
+            send(refusal or _perform(task))
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            os._exit(0)
+
+
+def _refusal(task: Task) -> Result | None:
+    """Loads the solver, outside the run's time. A stored run must name the code that really ran."""
+    try:
+        here = versions(task.settings.solver)
+    except InputError as error:
+        return Result.failure(f"The worker lacks the solver. {error}")
+    if here != task.versions:
+        differences = [
+            f"{here[key]}, not {wanted}" for key, wanted in task.versions.items() if here[key] != wanted
+        ]
+        return Result.failure(f"The worker has {differences[0]}. Install the same versions everywhere.")
+    return None
+
+
+def _perform(task: Task) -> Result:
+    try:
+        solution = solve_case(Case(_market(task.market.data), task.firm, task.settings), ranges=False)
+        crashed = solution.status == "failed" and solution.outcome is None
+        return Result(
+            summarise(solution), json.dumps(solution.to_dict()), not (crashed or solution.interrupted)
+        )
+    except MemoryError:
+        return Result.failure("The solver ran out of memory.")
+    except Exception as error:  # Whatever goes wrong costs one row.
+        return Result.failure(f"The solver stopped with {type(error).__name__}: {error}")
+
+
+def _end_with(parent: int) -> None:
+    """A sweep that is killed cannot stop its workers, so each watches for that itself."""
+    try:
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.3)
+    except psutil.Error:
+        pass
+    if hasattr(os, "killpg"):
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)

@@ -1,0 +1,144 @@
+"""Tables over a sweep's rows: the runs, the firms by market power, and the solvers by their gaps."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from statistics import median
+
+from blbp_cli.case import EXACT_SOLVERS
+from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.measures import MEASURES, heading
+from blbp_cli.market.model import Units
+from blbp_cli.reports.content import Cell, Column, Table, counted
+from blbp_cli.solvers import registry
+
+REACHED = 0.01
+"""A run within this percentage of the proved optimum has reached it."""
+RANKED_BY = ("gain", "price_rise", "welfare_loss")
+
+
+def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], units: Units) -> Table:
+    def named(key: str) -> Column:
+        return Column(key, key.capitalize(), for_readers=any(row.get(key) not in (None, "") for row in rows))
+
+    shown = {"profit", "gain", "seconds", *results}
+    columns = [
+        *map(named, ("case", "firm", "solver", "start", "seed", "homotopy")),
+        *(Column(path, digits=10) for path in varied if path != "seed"),
+        *map(named, ("status", "verified")),
+        *(
+            Column(key, heading(key, units), for_readers=key in shown)
+            for key in dict.fromkeys([*MEASURES, *results])
+        ),
+        Column("gap_percent", for_readers=False),
+        Column("unverified_profit", for_readers=False),
+        named("message"),
+        *(Column(key, for_readers=False) for key in ("label", "path", "run", "exit_code")),
+    ]
+    return Table("runs", "Runs", columns, [[row.get(column.key) for column in columns] for row in rows])
+
+
+def tally(rows: list[Row]) -> str:
+    def kind(row: Row) -> str:
+        claims_success = row["status"] in ("optimal", "solved")
+        if claims_success == row["verified"]:
+            return row["status"]
+        return f"{row['status']} but {'not verified' if claims_success else 'with a verified answer'}"
+
+    kinds = Counter(map(kind, rows))
+    parts = ", ".join(f"{count:,} {name}" for name, count in kinds.most_common())
+    return f"{counted(len(rows), 'run')}: {parts}."
+
+
+def best_runs(rows: list[Row], varied: Sequence[str]) -> list[Row]:
+    """For each market and firm, the proved run, or else the best verified one. Notes each run's gap."""
+    groups: dict[tuple[object, ...], list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row.get("path"), frozenset(row["entities"]), *(row[path] for path in varied)].append(row)
+    chosen = []
+    for group in groups.values():
+        verified = [row for row in group if row["verified"]]
+        best = max(verified, key=lambda row: (row["status"] == "optimal", row["profit"]), default=group[0])
+        chosen.append(best)
+        for row in group if best["verified"] and best["status"] == "optimal" else ():
+            row["optimum"] = best["profit"]
+            if row["verified"]:
+                # Within the verification's tolerance, a local solver can pass the optimum by a hair.
+                missed = best["profit"] - row["profit"]
+                row["gap_percent"] = (
+                    round(100 * missed / best["profit"], 6) if missed > 0 < best["profit"] else 0.0
+                )
+    return chosen
+
+
+def method_of(row: Row) -> str:
+    start = f" from {row['start']}" if row["start"] else ""
+    return (
+        registry.label(row["solver"]) + start + (f", homotopy {row['homotopy']}" if row["homotopy"] else "")
+    )
+
+
+def local_runs(rows: list[Row]) -> dict[str, list[Row]]:
+    """The local solvers' runs whose optimum is proved, by solver and start."""
+    schedules = {row["homotopy"] for row in rows} - {None}
+    methods: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        if row["solver"] not in EXACT_SOLVERS and "optimum" in row:
+            name = method_of(row)
+            methods[name.partition(" mu=")[0] if len(schedules) == 1 else name].append(row)
+    return methods
+
+
+def reached(runs: list[Row]) -> int:
+    return sum(row["verified"] and row["gap_percent"] <= REACHED for row in runs)
+
+
+def solvers_table(methods: dict[str, list[Row]]) -> Table:
+    rows: list[list[Cell]] = []
+    for method, runs in methods.items():
+        gaps = [row["gap_percent"] for row in runs if row["verified"]]
+        spread = [median(gaps), max(gaps)] if gaps else [None, None]
+        rows.append([method, len(runs), len(gaps), reached(runs), 100 * reached(runs) / len(runs), *spread])
+    headings = {
+        "method": "Solver and start",
+        "runs": "Runs",
+        "verified": "Verified",
+        "reached": "Reach the optimum",
+        "reached_percent": "Share (%)",
+        "median_gap_percent": "Median gap (%)",
+        "worst_gap_percent": "Worst gap (%)",
+    }
+    note = f"A run reaches the optimum when it is verified and within {REACHED}% of the proved profit."
+    return Table(
+        "solvers",
+        "How often local solvers reach the optimum",
+        [Column(*pair) for pair in headings.items()],
+        rows,
+        note,
+    )
+
+
+def by_power(best: list[Row]) -> list[Row]:
+    return sorted(best, key=lambda row: -row["gain"] if row["verified"] else float("inf"))
+
+
+def ranking_table(best: list[Row], keys: Sequence[str], units: Units, name: str = "ranking") -> Table:
+    """`keys` are the columns that tell the rows apart."""
+    measures = ("truthful_profit", "profit", *RANKED_BY, "safe_profit")
+    columns = [
+        Column("rank", "Rank"),
+        *(Column(key, key if "." in key else key.capitalize()) for key in keys),
+    ]
+    columns += [Column("status", "Status"), *(Column(key, heading(key, units)) for key in measures)]
+    rows = [
+        [
+            rank,
+            *(row[key] for key in keys),
+            row["status"] if row["verified"] else "not verified",
+            *map(row.get, measures),
+        ]
+        for rank, row in enumerate(by_power(best), 1)
+    ]
+    note = "The price rise is the mean over nodes, weighted by the demand served under truthful bidding."
+    return Table(name, "Firms by market power", columns, rows, note)

@@ -1,0 +1,189 @@
+"""An experiment as a study: its runs, and what they show."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from blbp_cli.experiments.design.file import Experiment, Variation
+from blbp_cli.experiments.design.plan import Plan
+from blbp_cli.experiments.design.vary import unit_of
+from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.execution.store import Store
+from blbp_cli.experiments.execution.task import Run
+from blbp_cli.experiments.findings import tables as analysis
+from blbp_cli.experiments.measures import MEASURES, heading, look_up
+from blbp_cli.experiments.sweep import Presentation
+from blbp_cli.market.model import Market
+from blbp_cli.reports.content import Picture, Report, listed, number
+
+MOST_BARS, MOST_PATHS = 20, 8
+
+
+def seen_from(folder: Path, file: Path) -> str:
+    """A relative path, which stays true when a project is moved or cloned."""
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On another Windows drive.
+        return file.resolve().as_posix()
+
+
+def homotopy_points(row: Row, store: Store) -> list[tuple[float, float]]:
+    steps = store.answer_object(row["run"]).get("homotopy_path", [])
+    return [(step["mu"], step["profit"]) for step in steps if step["profit"] is not None]
+
+
+def gaps_picture(methods: dict[str, list[Row]]) -> Picture:
+    from blbp_cli.reports.figures import studies
+
+    shown = list(methods.items())[: 2 * MOST_BARS]
+    return studies.gaps(
+        {name: [row.get("gap_percent") for row in runs] for name, runs in shown}, analysis.REACHED
+    )
+
+
+def ranking_picture(best: list[Row], keys: list[str], market: Market) -> Picture:
+    from blbp_cli.reports.figures import studies
+
+    top = [row for row in analysis.by_power(best) if row["verified"]][:MOST_BARS]
+    measures = {heading(key, market.units): [row[key] or 0.0 for row in top] for key in analysis.RANKED_BY}
+    caption = "Market power: what each firm gains by its best bids, and what that does to the market."
+    caption += f" Shown: the {len(top)} that gain the most." if len(top) < len(best) else ""
+    return studies.ranking([_name(row, keys) for row in top], measures, caption)
+
+
+def _name(row: Row, keys: list[str]) -> str:
+    return ", ".join(f"{key} {row[key]:.10g}" if isinstance(row[key], float) else row[key] for key in keys)
+
+
+class ExperimentStudy:
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._plan = experiment, Plan(experiment)
+        self._varied = [variation.path for variation in experiment.variations]
+
+    @property
+    def slug(self) -> str:
+        return f"{self._experiment.path.stem} {self._experiment.options}"
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._plan.warnings)
+
+    def identity(self, folder: Path) -> str:
+        return f"{seen_from(folder, self._experiment.path)} {self._experiment.options}".rstrip()
+
+    def runs(self) -> Iterator[Run]:
+        return iter(self._plan)
+
+    def present(self, rows: list[Row], store: Store) -> Presentation:
+        experiment, case = self._experiment, self._plan.first_case
+        market, results = case.market, [node.name() for node in experiment.results]
+        if by_name := [key for key in results if key not in MEASURES]:
+            for row in rows:
+                row.update(look_up(by_name, store.answer_object(row["run"])))
+        best, methods = analysis.best_runs(rows, ["label", *self._varied]), analysis.local_runs(rows)
+        # The columns that tell one market and firm from another.
+        keys = [key for key in ("path", "firm", *self._varied) if len({row[key] for row in best}) > 1] or [
+            "firm"
+        ]
+        if len({tuple(row[key] for key in keys) for row in best}) < len(best) and best[0]["label"]:
+            keys.append("label")
+        runs = analysis.runs_table(rows, self._varied, results, market.units)
+        tables = (
+            [analysis.ranking_table(best, keys, market.units)] if "firm" in keys or "path" in keys else []
+        )
+        tables += [analysis.solvers_table(methods)] if methods else []
+        report = Report(
+            case.name if experiment.cases == (experiment.path,) else experiment.name,
+            list(self._findings(rows, best, keys, market)),
+            [*tables, runs],
+            list(self._pictures(rows, best, keys, market, store)),
+            [
+                ("Experiment", f"{experiment.path.name} {experiment.options}"),
+                ("Cases", listed([path.name for path in experiment.cases])),
+                *(
+                    ("Varied", f"{v.path}: {listed([f'{x:.10g}' for x in v.values])}")
+                    for v in experiment.variations
+                ),
+            ],
+        )
+        return Presentation(report, runs)
+
+    def _findings(self, rows: list[Row], best: list[Row], keys: list[str], market: Market) -> Iterator[str]:
+        yield analysis.tally(rows)
+        units, ranked = market.units, [row for row in analysis.by_power(best) if row["verified"]]
+        if ranked and ranked[0]["gain"] > 0:
+            top = ranked[0]
+            gainers = sum(row["gain"] > 1e-6 * abs(row["profit"]) for row in ranked)
+            yield (
+                f"The greatest gain over truthful bidding is {number(top['gain'])} {units.money} "
+                f"({_name(top, keys)}). It moves the mean price by {number(top['price_rise'] or 0.0)} "
+                f"{units.price}, and costs {number(top['welfare_loss'])} {units.money} of welfare."
+            )
+            if len(best) > 1:
+                yield f"Strategic bids pay in {gainers:,} of {len(best):,} pairs of market and firm."
+        elif ranked:
+            yield "No run found bids that earn more than the truth."
+        if unproved := sum(row["status"] != "optimal" for row in best):
+            yield f"For {unproved:,} of {len(best):,} pairs of market and firm, no optimum is proved."
+        if self._varied and ranked:
+            low, high = (extreme(ranked, key=lambda row: row["profit"]) for extreme in (min, max))
+            yield (
+                f"The best profit runs from {number(low['profit'])} {units.money} ({_name(low, keys)}) "
+                f"to {number(high['profit'])} {units.money} ({_name(high, keys)})."
+            )
+        for method, runs in list(analysis.local_runs(rows).items())[:MOST_PATHS]:
+            yield f"{method} reaches the proved optimum in {analysis.reached(runs):,} of {len(runs):,} runs."
+
+    def _pictures(
+        self, rows: list[Row], best: list[Row], keys: list[str], market: Market, store: Store
+    ) -> Iterator[Picture]:
+        from blbp_cli.reports.figures import studies
+
+        if not any(row["verified"] for row in rows):
+            return
+        variations = [
+            variation for variation in self._experiment.variations if len(set(variation.values)) > 1
+        ]
+        for at, variation in enumerate(variations, 1):
+            yield self._against(f"vary_{at}", variation, best, keys, market)
+        if "firm" in keys or "path" in keys:
+            yield ranking_picture(best, keys, market)
+        if methods := analysis.local_runs(rows):
+            yield gaps_picture(methods)
+        paths: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(dict)
+        optima: dict[str, float] = {}
+        for row in (row for row in rows if row["homotopy"]):
+            title = _name(row, keys)
+            has_room = len(paths[title]) < MOST_PATHS if title in paths else len(paths) < MOST_PATHS
+            if has_room and (points := homotopy_points(row, store)):
+                seed = "" if row["seed"] is None else f", seed {row['seed']}"
+                paths[title][analysis.method_of(row) + seed] = points
+                optima |= {title: row["optimum"]} if "optimum" in row else {}
+        if paths:
+            yield studies.homotopy(paths, optima, market.units.money)
+
+    def _against(
+        self, name: str, variation: Variation, best: list[Row], keys: list[str], market: Market
+    ) -> Picture:
+        from blbp_cli.reports.figures import studies
+
+        usual = ["profit", "gain", "mean_price", "congestion_rent" if market.lines else "welfare_loss"]
+        others = [key for key in keys if key != variation.path]
+        measures = {}
+        for result in [node.name() for node in self._experiment.results] or usual:
+            series: dict[str, list[tuple[float, float]]] = defaultdict(list)
+            twin = "truthful_profit" if result == "profit" else None
+            for row in best:
+                if row.get(result) is not None:
+                    series[_name(row, others) or "Best bids found"].append((row[variation.path], row[result]))
+                if twin and not others and row.get(twin) is not None:
+                    series["Truthful bids"].append((row[variation.path], row[twin]))
+            measures[heading(result, market.units)] = series
+        unit = unit_of(variation.path, market)
+        caption = f"Results against {variation.path}, from the best verified run at each value."
+        return studies.against(
+            name, f"{variation.path} ({unit})" if unit else variation.path, measures, caption
+        )

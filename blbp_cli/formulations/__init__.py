@@ -1,1 +1,0 @@
-"""The firm's problem as a model, each derived from the clearing LP."""

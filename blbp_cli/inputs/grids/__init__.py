@@ -1,0 +1,1 @@
+"""Network models: MATPOWER cases."""

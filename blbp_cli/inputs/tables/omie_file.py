@@ -1,0 +1,227 @@
+"""Finds the table of an OMIE curve file, plain, zipped or re-saved, and groups its rows by period."""
+
+from __future__ import annotations
+
+import io
+import re
+import unicodedata
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.tables.sheet import Table, find_table
+from blbp_cli.inputs.text import MAX_BYTES, listing, read_bytes
+
+# Matched against a header's letters alone. An accent that a wrong code page spoilt leaves up to three.
+_HEADERS = {
+    "period": "hora|per.{0,3}odo",
+    "date": "fecha",
+    "country": "pa.{0,3}s",
+    "unit": "unidad",
+    "side": "tipo(de)?oferta",
+    "quantity": "energ.{0,3}a(compraventa)?(mwh)?|potencia(compraventa)?(mw)?",
+    "price": "precio(compraventa)?((eur)?mwh)?",
+    "curve": "ofertadao?casadac?",
+    "type": "tipolog.{0,3}a((de)?oferta)?",
+}
+_REQUIRED = ("period", "side", "quantity", "price", "curve")
+_MEND = "Keep the header as the operator publishes it, from Hora or Periodo to Ofertada (O)/Casada (C)."
+_LETTERS = {"side": ("V", "C"), "curve": ("O", "C")}
+_QUARTER = re.compile("H0*([0-9]{1,2}) ?(Q[1-4])", re.IGNORECASE)
+_LONGEST_DAY = 25
+_HEAD_BYTES = 2**16
+_ZIP = b"PK\x03\x04"
+
+
+class Order(NamedTuple):
+    """One row. `type` is as the file writes it, in capitals, and empty in files that state none."""
+
+    line: int
+    country: str
+    unit: str
+    sells: bool
+    matched: bool
+    type: str
+    price: float
+    power: float
+
+
+@dataclass
+class Period:
+    path: Path
+    name: str
+    hours: float
+    orders: list[Order] = field(default_factory=list)
+
+
+def is_omie_file(path: Path) -> bool:
+    """Whether the file, a workbook's text or a file in a zip starts with OMIE's header."""
+    data = read_bytes(path)
+    if not data.startswith(_ZIP):
+        return _has_header(data[:_HEAD_BYTES])
+    try:
+        with _archive(path) as archive:
+            return bool(_curve_files(archive))
+    except InputError:
+        # A damaged workbook is better explained by the reader of bid tables.
+        return path.suffix.casefold() == ".zip"
+
+
+@lru_cache(maxsize=256)
+def period_name(text: str) -> str | None:
+    """The one spelling of a period: 7 for 07 or 7.0, and H7Q2 for h07q2."""
+    if quarter := _QUARTER.fullmatch(text.strip()):
+        return f"H{quarter[1]}{quarter[2].upper()}"
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return f"{number:.0f}" if number.is_integer() and 0 <= number <= 4 * _LONGEST_DAY else None
+
+
+def read_periods(
+    path: Path, warnings: list[str], member: str | None, sheet: str | None, decimal: str | None
+) -> dict[str, Period]:
+    """Every period of the file, in the file's order."""
+    found = _table(path, member, sheet)
+    path, headed = found.path, [_column(header) for header in found.header]
+    if twice := next((name for name in _HEADERS if headed.count(name) > 1), None):
+        raise InputError(f"Two columns give the {twice}.", "Remove one.", path, found.header_line)
+    columns = {name: at for at, name in enumerate(headed) if name}
+    found.warn_of_unused(columns.values(), "The operator's files have no such column.", warnings)
+    table = found.select(columns, _REQUIRED, warnings)
+    is_energy = "energ" in found.header[columns["quantity"]].casefold()
+    days = [day for day in dict.fromkeys(table.text(row.get("date", "")) for _, row in table.rows) if day]
+    if len(days) > 1:
+        raise InputError(f"The file holds several days: {listing(days)}.", "Keep one day a file.", path)
+
+    names = []
+    for line, row in table.rows:
+        for column, letters in _LETTERS.items():
+            row[column] = table.text(row[column]).upper()
+            if row[column] not in letters:
+                cause = f"Unknown {column} '{row[column]}'."
+                raise InputError(cause, f"Write {' or '.join(letters)}.", path, line)
+        name = period_name(table.text(row["period"]))
+        if name is None:
+            raise InputError(f"Unknown period '{row['period']}'.", "Write one like 7 or H7Q2.", path, line)
+        names.append(name)
+    periods = _empty_periods(path, [*dict.fromkeys(names)], is_energy, warnings)
+
+    numbers = table.numbers(("price", "quantity"), decimal, usual="," if table.delimiter == ";" else None)
+    for (line, row), name, (price, amount) in zip(table.rows, names, numbers, strict=True):
+        if amount < 0:
+            raise InputError(f"The quantity {row['quantity']} is negative.", "Give 0 or more.", path, line)
+        country, unit, kind = (table.text(row.get(column, "")) for column in ("country", "unit", "type"))
+        sells, matched = row["side"] == "V", row["curve"] == "C"
+        power = amount / periods[name].hours if is_energy else amount
+        periods[name].orders.append(
+            Order(line, country.upper(), unit, sells, matched, kind.upper(), price, power)
+        )
+    return periods
+
+
+def _empty_periods(path: Path, names: list[str], is_energy: bool, warnings: list[str]) -> dict[str, Period]:
+    last = max((int(name) for name in names if name.isdigit()), default=0)
+    if last > _LONGEST_DAY:
+        warnings.append(f"{path}: The periods run to {last}, so each was read as a quarter of an hour.")
+    periods = {
+        name: Period(path, name, 0.25 if "Q" in name or last > _LONGEST_DAY else 1.0) for name in names
+    }
+    if is_energy and any(period.hours < 1 for period in periods.values()):
+        warnings.append(
+            f"{path}: The quantities were read as MWh in a quarter of an hour, as their header says. "
+            "If they are MW, head them Potencia Compra/Venta."
+        )
+    return periods
+
+
+def _column(header: str) -> str | None:
+    letters = re.sub("[^a-z]", "", unicodedata.normalize("NFKD", header).casefold())
+    return next((name for name, pattern in _HEADERS.items() if re.fullmatch(pattern, letters)), None)
+
+
+def _has_header(start: bytes) -> bool:
+    # Without all but its letters, the header is the same in every encoding and with every separator.
+    letters = re.sub(b"[^a-z]", b"", start.lower())
+    return bool(re.search(b"tipo(de)?oferta", letters) and re.search(b"casada|compraventa", letters))
+
+
+def _lacking(header: list[str]) -> list[str]:
+    named = {_column(cell) for cell in header}
+    return [name for name in _REQUIRED if name not in named]
+
+
+def _table(path: Path, member: str | None, sheet: str | None) -> Table:
+    def read(file: Path) -> Table:
+        # The operator writes Latin-1, so reading it that way is no guess and needs no warning.
+        return find_table(file, _lacking, _MEND, None, sheet=sheet)
+
+    unpacked = _unpack(path, member)
+    if unpacked is None:
+        if member is not None:
+            raise InputError("The file is not a zip, so it has no members.", "Remove `member`.", path)
+        return read(path)
+    place, data = unpacked
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, "curves")
+        copy.write_bytes(data)
+        try:
+            return replace(read(copy), path=place)
+        except InputError as error:
+            raise InputError(error.cause, error.mend, place, error.line) from None
+
+
+def _unpack(path: Path, member: str | None) -> tuple[Path, bytes] | None:
+    """The place and content of the curve file in a zip. None for any other file, a workbook too."""
+    if not read_bytes(path).startswith(_ZIP):
+        return None
+    with _archive(path) as archive:
+        if "[Content_Types].xml" in archive.namelist():
+            return None
+        names = _curve_files(archive) or _files(archive)
+        chosen = [name for name in names if name == member] or [
+            name for name in names if (member or "").casefold() in name.casefold()
+        ]
+        if len(chosen) != 1:
+            if not names:
+                raise InputError("The zip holds no file.", "Download it again.", path)
+            held = f"these curve files: {listing(names, 4)}"
+            cause = f"The zip holds {held}." if member is None else f"'{member}' is not just one of {held}."
+            mend = f"Choose one in the case file: `omie: {{file: …, member: {(chosen or names)[0]}}}`."
+            raise InputError(cause, mend, path)
+        with archive.open(chosen[0]) as stream:
+            # One byte past the limit is enough for the file to be refused as too large.
+            return Path(f"{path}/{chosen[0]}"), stream.read(MAX_BYTES + 1)
+
+
+@contextmanager
+def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as archive:
+            yield archive
+    except InputError:
+        raise
+    except Exception as error:  # Each method of compression raises errors of its own.
+        mend = "Download or save it again, with no password."
+        raise InputError(f"The file cannot be unpacked: {error}.", mend, path) from None
+
+
+def _files(archive: zipfile.ZipFile) -> list[str]:
+    """Without folders, and the hidden twin that macOS packs with each file."""
+    names = archive.namelist()
+    return [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]
+
+
+def _curve_files(archive: zipfile.ZipFile) -> list[str]:
+    def is_curve_file(name: str) -> bool:
+        with archive.open(name) as stream:
+            return _has_header(stream.read(_HEAD_BYTES))
+
+    return [name for name in _files(archive) if is_curve_file(name)]

@@ -1,0 +1,312 @@
+"""Finds a table in a CSV or xlsx file, among titles, units, totals and notes, and reads its numbers."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.tables.units import read_unit, split_unit, words
+from blbp_cli.inputs.tables.workbook import Cell, Row, Unsaved, read_worksheets
+from blbp_cli.inputs.text import MAX_MAGNITUDE, listing, read_bytes, read_text
+
+MAX_TITLE_ROWS = 100
+TOTAL_WORDS = frozenset(("total", "totals", "subtotal", "sum", "summe", "gesamt", "totale", "suma"))
+
+HeaderReader = Callable[[str], str | None]
+"""Gives the column that a header cell names, or None for a column to pass over."""
+
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+        r"(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+_PLAIN = {
+    ".": str.maketrans("", "", ", '’"),
+    ",": str.maketrans(",", ".", ". '’"),
+}
+_SIGNS = str.maketrans("−–０１２３４５６７８９．，－＋", "--0123456789.,-+", "$€£")
+_ACCOUNTING = re.compile(r"\(([^-+()]+)\)|([^-+()]+)-")
+_END = "\x00"  # No text holds it, so it marks the end of one.
+
+
+def cell_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _readings(cell: Cell) -> dict[str, float]:
+    """The cell's value under each decimal mark that it fits."""
+    if not isinstance(cell, str):
+        return dict.fromkeys(_NUMBERS, cell)
+    text = cell.translate(_SIGNS).strip().removeprefix("'")
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = f"-{(negative[1] or negative[2]).strip()}"
+    return {m: float(text.translate(_PLAIN[m])) for m in _NUMBERS if _NUMBERS[m].fullmatch(text)}
+
+
+def _is_number(cell: Cell) -> bool:
+    return bool(_readings(split_unit(cell_text(cell))[0]))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The columns of a table that a reader uses."""
+
+    path: Path
+    header_line: int
+    rows: list[tuple[int, dict[str, Cell]]]
+    """Each row's line, and its cells by column."""
+    delimiter: str | None
+
+    def text(self, cell: Cell) -> str:
+        return cell_text(cell)
+
+    def numbers(
+        self, columns: tuple[str, ...], decimal: str | None, usual: str | None, gaps: bool = False
+    ) -> list[list[float]]:
+        """Those columns of every row. One decimal mark must fit the whole table.
+
+        `decimal` is the user's choice. `usual` settles a table in which nothing tells 1.234 from 1234.
+        With `gaps`, an empty cell is NaN.
+        """
+        marks = [decimal] if decimal else [".", ","]
+        witness, doubt = "", None
+        known: dict[Cell, dict[str, float]] = {"": dict.fromkeys(_NUMBERS, math.nan)} if gaps else {}
+        for line, row in self.rows:
+            for column in columns:
+                if (cell := row[column]) in known:
+                    continue
+                reading = known[cell] = _readings(cell)
+                if not reading or not all(abs(value) <= MAX_MAGNITUDE for value in reading.values()):
+                    fault = f"'{cell}' is not a finite number within ±1e15" if cell else "is empty"
+                    mend = "Write a number, or remove the row."
+                    raise InputError(f"The {column} {fault}.", mend, self.path, line)
+                fitting = [mark for mark in marks if mark in reading]
+                if not fitting:
+                    cause = f"The {column} '{cell}' does not fit the decimal mark '{marks[0]}'{witness}."
+                    raise InputError(cause, "Write all numbers the same way.", self.path, line)
+                if fitting != marks:
+                    marks, witness = fitting, f" of '{cell}' on line {line}"
+                if doubt is None and len(set(reading.values())) > 1:
+                    doubt = (line, f"The {column} '{cell}' could be {reading['.']:g} or {reading[',']:g}.")
+        if len(marks) > 1 and doubt is not None:
+            if usual is None:
+                mend = (
+                    "Name the decimal mark in the case file: `{file: …, decimal: comma}` or `decimal: point`."
+                )
+                raise InputError(doubt[1], mend, self.path, doubt[0])
+            marks = [usual]
+        return [[known[row[column]][marks[0]] for column in columns] for _, row in self.rows]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table as found, with all its columns."""
+
+    path: Path
+    header_line: int
+    header: list[str]
+    units: list[str]
+    """The row of units below the header, or empty cells."""
+    titles: list[Row]
+    rows: list[Row]
+    """None is empty, and all are as wide as the header."""
+    delimiter: str | None
+
+    def values(self, at: int) -> list[str]:
+        """The distinct values of a column."""
+        return [cell_text(cell) for cell in dict.fromkeys(cells[at] for _, cells in self.rows) if cell != ""]
+
+    def select(
+        self, columns: Mapping[str, int], required: Collection[str], warnings: list[str] | None
+    ) -> Sheet:
+        """Those columns by name. A row that lacks a required cell is left out if it is a total or a note."""
+        rows, asides = [], []
+        last = max((line for line, cells in self.rows if len(cells) - cells.count("") > 2), default=math.inf)
+        for line, cells in self.rows:
+            record = {name: cells[at] for name, at in columns.items()}
+            for cell in record.values():
+                if isinstance(cell, Unsaved):
+                    raise cell.error(self.path, line)
+            given = sum(record[name] != "" for name in required)
+            whole = given == len(required) and not str(cells[0]).startswith("# ")
+            if not whole and _is_aside(cells, line > last, begun=given > 1):
+                asides.append(str(line))
+            elif any(cell != "" for cell in record.values()):
+                rows.append((line, record))
+        if asides and warnings is not None:
+            warnings.append(f"{self.path}: Totals and notes are left out, on line {listing(asides)}.")
+        if not rows:
+            raise InputError(
+                "The table has no rows.", "Add rows below the header.", self.path, self.header_line
+            )
+        return Sheet(self.path, self.header_line, rows, self.delimiter)
+
+    def warn_of_unused(self, used: Collection[int], mend: str, warnings: list[str]) -> None:
+        unused = [
+            f"'{name}'" if name else f"column {at + 1} (no header)"
+            for at, name in enumerate(self.header)
+            if at not in used and any(cells[at] != "" for _, cells in self.rows)
+        ]
+        if unused:
+            warnings.append(f"{self.path}:{self.header_line}: Not used: {listing(unused, 100)}. {mend}")
+
+
+def _is_aside(cells: list[Cell], below_table: bool, begun: bool) -> bool:
+    filled = [cell_text(cell) for cell in cells if cell != ""]
+    if filled[0].startswith("#") and not filled[0][1:2].isalnum():
+        return True
+    labels = [words(cell) for cell in filled if not _is_number(cell)]
+    if labels and TOTAL_WORDS.intersection(labels[0][:1] + labels[0][-1:]):
+        return True
+    # Below the table, one cell alone is a note or a sum, and so are words that begin no record.
+    is_note = filled[0].endswith(":") or (len(labels) == len(filled) and not begun)
+    return below_table and (len(filled) == 1 or is_note)
+
+
+def read_sheet(
+    path: Path,
+    name_column: HeaderReader,
+    required: tuple[str, ...],
+    warnings: list[str] | None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    mend: str = "",
+) -> Sheet:
+    """A table in which each header alone tells its column. `mend` is for one that lacks a required column."""
+
+    def lacking(header: list[str]) -> list[str]:
+        names = set(map(name_column, header))
+        return [name for name in required if name not in names]
+
+    table = find_table(
+        path, lacking, mend or f"Head the columns {', '.join(required)}.", warnings, encoding, sheet
+    )
+    columns: dict[str, int] = {}
+    for at, name in enumerate(map(name_column, table.header)):
+        if name and columns.setdefault(name, at) != at:
+            raise InputError(
+                f"Two columns are headed {name}.", "Rename or remove one.", path, table.header_line
+            )
+    return table.select(columns, required, warnings)
+
+
+def find_table(
+    path: Path,
+    lacking: Callable[[list[str]], list[str]],
+    mend: str,
+    warnings: list[str] | None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    prepare: Callable[[Path, Iterator[Row]], Iterator[Row]] | None = None,
+) -> Table:
+    """The header is the first row for which `lacking` names no missing column.
+
+    `prepare` makes one table of a publisher's own layout.
+    """
+    found: dict[str, Table] = {}
+    nearest: tuple[list[str], int, list[str]] = (lacking([]), 1, [])
+    fault = None
+    for delimiter, title, rows in _layouts(path, warnings, encoding, sheet):
+        above: list[Row] = []
+        rows = prepare(path, rows) if prepare else rows
+        try:
+            for line, cells in islice(rows, MAX_TITLE_ROWS):
+                header = [cell_text(cell) for cell in cells]
+                if not (missing := lacking(header)):
+                    break
+                if (len(missing), -len(header)) < (len(nearest[0]), -len(nearest[2])):
+                    nearest = (missing, line, header)
+                fault = fault or next((c.error(path, line) for c in cells if isinstance(c, Unsaved)), None)
+                above.append((line, cells))
+            else:
+                continue
+        except InputError as error:  # Quotes that look open under one delimiter may close under the next.
+            fault = fault or error
+            continue
+        found[title] = _table(path, above, (line, cells), rows, delimiter)
+        if delimiter:
+            break
+    if len(found) > 1:
+        mend = f"Name one in the case file: `{{file: …, sheet: {next(iter(found))}}}`."
+        raise InputError(f"Several sheets hold a table: {', '.join(found)}.", mend, path)
+    if not found:
+        missing, line, header = nearest
+        seen = f" It has: {listing(cell[:40] for cell in header if cell)}." if any(header) else ""
+        raise fault or InputError(
+            f"The header has no column for: {', '.join(missing)}.{seen}", mend, path, line
+        )
+    return found.popitem()[1]
+
+
+def _layouts(
+    path: Path, warnings: list[str] | None, encoding: str | None, sheet: str | None
+) -> Iterable[tuple[str | None, str, Iterator[Row]]]:
+    """Each way to cut the file into rows, with its delimiter or its sheet's title."""
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old or encrypted Excel file.", "Save it as plain xlsx or CSV.", path)
+    if data.startswith(b"PK\x03\x04"):
+        return [(None, title, iter(rows)) for title, rows in read_worksheets(path, data, sheet).items()]
+    text = read_text(path, warnings, encoding)
+    if not text.strip():
+        raise InputError("The file is empty.", "Save or export it again.", path, 1)
+    return ((delimiter, "", _csv_rows(path, text, delimiter)) for delimiter in ",;\t|")
+
+
+def _table(path: Path, titles: list[Row], head: Row, rest: Iterator[Row], delimiter: str | None) -> Table:
+    header_line, header = head
+    named = max(at for at, cell in enumerate(header) if cell != "") + 1
+    width, rows = len(header), []
+    for line, cells in rest:
+        if cells == header or cells.count("") == len(cells):
+            continue
+        if any(cell != "" for cell in cells[named:]):
+            # In a comma-separated file, a cell past the header may be the tail of a number like 25,5.
+            split = delimiter == "," and (len(cells) > len(header) or str(cells[named]).isdigit())
+            if split and not str(cells[0]).startswith("# "):
+                cause = f"The row has {len(cells)} cells, but the header names {named}."
+                raise InputError(
+                    cause, "Put values that hold a comma in quotes, or head the column.", path, line
+                )
+            if len(cells) > len(header):  # One column for all strays, lest one far cell widen every row.
+                width = len(header) + 1
+                cells = [*cells[: len(header)], next((c for c in cells[len(header) :] if c != ""), "")]
+        rows.append((line, cells))
+    for _, cells in rows:
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+    units = rows.pop(0)[1] if rows and _holds_units(rows[0][1]) else [""] * width
+    names = [cell_text(cell) for cell in header] + [""] * (width - len(header))
+    return Table(path, header_line, names, [cell_text(cell) for cell in units], titles, rows, delimiter)
+
+
+def _holds_units(cells: list[Cell]) -> bool:
+    texts = [cell_text(cell) for cell in cells]
+    if any(_is_number(cell) or isinstance(cell, Unsaved) for cell in cells):
+        return False
+    return any(read_unit(word) for text in texts for word in words(text)) or not any(map(words, texts))
+
+
+def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    lines = chain(io.StringIO(text if text.endswith("\n") else f"{text}\n"), [_END])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line, cause = 1, "a quote is never closed"
+    try:
+        for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        cause = str(error)
+    raise InputError(f"The row cannot be read: {cause}.", "Close the quote that opens here.", path, line)

@@ -1,0 +1,1 @@
+"""Linear programs, checked bounds and the use of the machine. Nothing here knows of markets."""

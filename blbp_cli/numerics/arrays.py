@@ -1,0 +1,70 @@
+"""Array types that say what they hold, and sparse matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Floats: TypeAlias = Array
+Indices: TypeAlias = Array
+Mask: TypeAlias = Array
+Part = tuple[ArrayLike, ArrayLike, ArrayLike]
+"""Rows, columns and values of a matrix, which broadcast together."""
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """A matrix as (row, column, value) triplets. It spares small runs the import of SciPy."""
+
+    shape: tuple[int, int]
+    row: Array
+    column: Array
+    value: Array
+
+    @staticmethod
+    def of(shape: tuple[int, int], parts: Iterable[Part]) -> Sparse:
+        """Join the parts. Repeated cells add up."""
+        empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        spread = [[np.ravel(array) for array in np.broadcast_arrays(*part)] for part in (empty, *parts)]
+        row, column, value = (np.concatenate(arrays) for arrays in zip(*spread, strict=True))
+        height = max(shape[0], 1)
+        cells, cell = np.unique(column.astype(np.int64) * height + row.astype(np.int64), return_inverse=True)
+        total = np.bincount(cell, value, len(cells)).astype(float)
+        cells = cells[total != 0]
+        return Sparse(shape, cells % height, cells // height, total[total != 0])
+
+    @staticmethod
+    def joined(shape: tuple[int, int], parts: list[tuple[Indices, Indices, Floats]]) -> Sparse:
+        """A quick `of`, for flat parts that share no cell."""
+        if not parts:
+            return Sparse(shape, np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        row, column, value = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.flatnonzero(value)
+        kept = kept[np.argsort(column[kept], kind="stable")]
+        return Sparse(shape, row[kept], column[kept], value[kept])
+
+    def times(self, x: Array) -> Array:
+        return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float)
+
+    def transposed_times(self, y: Array) -> Array:
+        return np.bincount(self.column, self.value * y[self.row], self.shape[1]).astype(float)
+
+    def column_starts(self) -> Array:
+        """Where each column begins: `of` sorts the triplets by column."""
+        return np.searchsorted(self.column, np.arange(self.shape[1] + 1))
+
+
+def components(size: int, source: Indices, target: Indices) -> Indices:
+    """For each vertex of a graph, the first vertex that these edges join it to."""
+    if not len(source):
+        return np.arange(size)
+    from scipy.sparse import coo_array, csgraph
+
+    edges = coo_array((np.ones(len(source)), (source, target)), shape=(size, size))
+    labels = csgraph.connected_components(edges, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]

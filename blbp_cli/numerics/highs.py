@@ -1,0 +1,253 @@
+"""Linear programs: the one place that talks to HiGHS."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+from typing import Any, cast
+
+import highspy
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.numerics.arrays import Array, Sparse
+
+
+class Ending(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ENOUGH = "enough"
+    """Stopped early, with duals that bound the value as low as the caller asked."""
+
+
+_ENDINGS = {
+    highspy.HighsModelStatus.kOptimal: Ending.OPTIMAL,
+    highspy.HighsModelStatus.kModelEmpty: Ending.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Ending.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Ending.UNBOUNDED,
+    highspy.HighsModelStatus.kObjectiveBound: Ending.ENOUGH,
+}
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_DEVEX = 1
+_NO_SCALING, _EQUILIBRATE, _SCALE_BY_LARGEST = 0, 2, 4
+_FINEST_TOLERANCE = 1e-10
+CARE_LEVELS = 4
+"""How many ways `LinearProgram.solve` has to go about it."""
+_TOO_WIDE = "The numbers span too wide a range for the LP solver."
+
+
+class LinearProgram:
+    """Maximise gain · x within bounds on x and on matrix · x. Each solve starts from the last basis.
+
+    HiGHS's tolerances are absolute, so it sees x in multiples of `unit` and the gains in
+    multiples of `gain_unit`. Callers see their own units throughout.
+    """
+
+    def __init__(
+        self,
+        matrix: Sparse,
+        gain: Array,
+        bounds: tuple[Array, Array],
+        row_bounds: tuple[Array, Array],
+        *,
+        unit: float = 1.0,
+        gain_unit: float = 1.0,
+        tolerance: float = 1e-9,
+        presolve: bool = False,
+        rescale: bool = True,
+    ) -> None:
+        self._unit, self._gain_unit, self._presolve = unit, gain_unit, presolve
+        self._highs = cast(Any, highspy.Highs())
+        self._options: dict[str, object] = {}
+        self._tolerance, self._care = tolerance, 0
+        self._set(
+            output_flag=False,
+            threads=1,
+            presolve="on" if presolve else "off",
+            small_matrix_value=1e-12,
+        )
+        self._scaling = _EQUILIBRATE if rescale else _NO_SCALING
+        rows, columns = matrix.shape
+        self._all = np.arange(columns, dtype=np.int32)
+        status = self._highs.passModel(
+            *(columns, rows, len(matrix.value)),
+            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+            -gain / gain_unit,  # HiGHS can stop at a bound only when it minimises.
+            *(bound / unit for bound in (*bounds, *row_bounds)),
+            *(matrix.column_starts().astype(np.int32), matrix.row.astype(np.int32), matrix.value),
+            np.zeros(columns, np.int32),
+        )
+        if status == highspy.HighsStatus.kError:
+            raise ClearingError(_TOO_WIDE)
+
+    def _set(self, **options: object) -> None:
+        for name, value in options.items():
+            if self._options.get(name) != value:
+                self._options[name] = value
+                self._highs.setOptionValue(name, value)
+
+    def set_gain(self, gain: Array) -> None:
+        self._highs.changeColsCost(len(self._all), self._all, -gain / self._gain_unit)
+
+    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(
+            len(columns), columns.astype(np.int32), lower / self._unit, upper / self._unit
+        )
+
+    def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
+        self._highs.changeRowBounds(row, lower / self._unit, upper / self._unit)
+
+    def add_row(self, coefficients: Array, lower: float, upper: float = math.inf) -> None:
+        used = np.flatnonzero(coefficients).astype(np.int32)
+        self._highs.addRow(lower / self._unit, upper / self._unit, len(used), used, coefficients[used])
+
+    def extend(self, cells: Sparse, gain: Array, bounds: tuple[Array, Array], rhs: Array) -> None:
+        """Grow to the shape of `cells`, which all lie in new columns or in new rows, equalities."""
+        rows, columns = cells.shape[0] - len(rhs), len(self._all)
+        self._all = np.arange(cells.shape[1], dtype=np.int32)
+        old = cells.row < rows
+        self._highs.addCols(
+            *(len(gain), -gain / self._gain_unit, bounds[0] / self._unit, bounds[1] / self._unit, old.sum()),
+            *(np.searchsorted(cells.column[old], self._all[columns:]), cells.row[old], cells.value[old]),
+        )
+        new = np.flatnonzero(~old)
+        new = new[np.argsort(cells.row[new], kind="stable")]
+        status = self._highs.addRows(
+            *(len(rhs), rhs / self._unit, rhs / self._unit, len(new)),
+            *(
+                np.searchsorted(cells.row[new], rows + np.arange(len(rhs))),
+                cells.column[new],
+                cells.value[new],
+            ),
+        )
+        if status == highspy.HighsStatus.kError or self._highs.getNumCol() != cells.shape[1]:
+            raise ClearingError(_TOO_WIDE)
+
+    def start_from(self, basic: Array) -> None:
+        """Take a mask like that of `basis` as the first basis. HiGHS mends one that is singular or short."""
+        kinds = highspy.HighsBasisStatus
+        statuses = [kinds.kBasic if is_basic else kinds.kNonbasic for is_basic in basic.tolist()]
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = statuses[: len(self._all)], statuses[len(self._all) :]
+        self._highs.setBasis(basis)
+        # Exact edge weights would cost a solve for each row.
+        self._set(simplex_dual_edge_weight_strategy=_DEVEX, simplex_primal_edge_weight_strategy=_DEVEX)
+
+    def solve(
+        self, *, primal: bool = False, enough: float = -math.inf, seconds: float = math.inf, care: int = 0
+    ) -> Ending:
+        """Solve, afresh by other methods if need be. `primal` suits a change of gains alone.
+
+        Any `care` takes the finest tolerances. At 1 the basis is factored again, at 2 the program is
+        scaled and solved afresh, and at 3 by the primal simplex. Raises TimeoutError after `seconds`.
+        """
+        if care and care != self._care:
+            basis = self._highs.getBasis()
+            self._highs.clearSolver()
+            if care == 1 and basis.valid:
+                self._highs.setBasis(basis)
+        self._care, tolerance = care, _FINEST_TOLERANCE if care else self._tolerance
+        self._set(
+            primal_feasibility_tolerance=tolerance,
+            dual_feasibility_tolerance=tolerance,
+            simplex_strategy=_PRIMAL_SIMPLEX if (care == 3 if care else primal) else _DUAL_SIMPLEX,
+            simplex_scale_strategy=(self._scaling, self._scaling, _EQUILIBRATE, _SCALE_BY_LARGEST)[care],
+            objective_bound=-enough / (self._unit * self._gain_unit),
+            time_limit=self._highs.getRunTime() + seconds,
+            simplex_iteration_limit=1000 + 10 * self._highs.getNumRow(),  # More is a sign of stalling.
+        )
+        ending = self._run()
+        if ending is not None and (ending is Ending.OPTIMAL or not self._presolve):
+            return ending
+        # Presolve can mistake an unbounded program for an infeasible one, so it never has the last word.
+        for solver, strategy, scaling in (
+            ("simplex", _DUAL_SIMPLEX, self._scaling),
+            ("simplex", _PRIMAL_SIMPLEX, _SCALE_BY_LARGEST),
+            ("ipm", _DUAL_SIMPLEX, _EQUILIBRATE),
+        ):
+            self._set(simplex_scale_strategy=scaling)
+            self._highs.clearSolver()
+            limit = 10_000 + 20 * (self._highs.getNumRow() + len(self._all))
+            self._set(solver=solver, simplex_strategy=strategy, presolve="off", simplex_iteration_limit=limit)
+            ending = self._run()
+            self._set(solver="choose")
+            if ending is not None:
+                return ending
+        status = self._highs.modelStatusToString(self._highs.getModelStatus())
+        raise ClearingError(f"The LP solver stopped with the status '{status}'.")
+
+    def _run(self) -> Ending | None:
+        if self._highs.run() == highspy.HighsStatus.kError and not self._highs.getInfo().valid:
+            # HiGHS has one thread pool a process, and refuses a size that another caller did not choose.
+            self._set(threads=0)
+            self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise TimeoutError
+        return _ENDINGS.get(status)
+
+    @property
+    def value(self) -> float:
+        return float(-self._highs.getObjectiveValue() * self._unit * self._gain_unit)
+
+    @property
+    def x(self) -> Array:
+        return _array(self._highs.getSolution().col_value) * self._unit
+
+    @property
+    def row_duals(self) -> Array:
+        """What one more unit on each row's bound would gain."""
+        return _array(self._highs.getSolution().row_dual) * -self._gain_unit
+
+    def basis(self) -> Array | None:
+        """A mask of the basic columns, then of the basic rows. None if the solution has no basis."""
+        if not self._highs.getNumNz():
+            return None
+        status, basic = self._highs.getBasicVariables()
+        mask = np.zeros(len(self._all) + len(basic), bool)
+        if status == highspy.HighsStatus.kError:
+            return None
+        mask[np.where(basic >= 0, basic, len(self._all) - 1 - basic)] = True
+        return mask
+
+    def corrections(self, shortfalls: Array, reduced_gains: Array) -> tuple[Array, Array]:
+        """Iterative refinement: the steps of x and of the duals that leave no error in the basis."""
+
+        def solved(solve: Any, errors: Array) -> Array:
+            size = np.abs(errors).max() or 1.0  # HiGHS drops tiny numbers.
+            return solve(errors / size)[1] * size
+
+        basic = self._highs.getBasicVariables()[1]
+        is_column, step = basic >= 0, np.zeros(len(self._all))
+        step[basic[is_column]] = solved(self._highs.getBasisSolve, shortfalls)[is_column]
+        gains = np.where(is_column, reduced_gains[np.maximum(basic, 0)], 0.0)
+        return step, solved(self._highs.getBasisTransposeSolve, gains)
+
+    def ray(self, ending: Ending) -> Array | None:
+        """The proof: row multipliers of an infeasible program, or a direction of an unbounded one."""
+        _, found, ray = (
+            self._highs.getDualRay() if ending is Ending.INFEASIBLE else self._highs.getPrimalRay()
+        )
+        return ray / np.abs(ray).max() if found and ray.any() else None
+
+    def use_columns_as_basis(self) -> bool:
+        """Factor a square matrix for `divide`. False if it is singular."""
+        basis = highspy.HighsBasis()
+        basis.col_status = [highspy.HighsBasisStatus.kBasic] * len(self._all)
+        basis.row_status = [highspy.HighsBasisStatus.kLower] * len(self._all)
+        self._highs.setBasis(basis)
+        status, self._basic = self._highs.getBasicVariables()
+        return status != highspy.HighsStatus.kError and bool((self._basic >= 0).all())
+
+    def divide(self, vector: Array, *, transposed: bool = False) -> Array:
+        """Solve matrix · x = vector, or the transposed system."""
+        if transposed:
+            return self._highs.getBasisTransposeSolve(vector[self._basic])[1]
+        x = np.empty(len(vector))
+        x[self._basic] = self._highs.getBasisSolve(vector)[1]
+        return x
+
+
+def _array(values: list[float]) -> Array:
+    return np.fromiter(values, float, len(values))

@@ -1,0 +1,1 @@
+"""The baseline: the textbook KKT model, solved by SCIP."""
