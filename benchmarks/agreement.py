@@ -54,7 +54,7 @@ def market(seed: int) -> tuple[str, Case]:
 def judge(seed: int) -> tuple[int, str, str]:
     """A proof is false if verified bids, of either solver, earn more than its bound."""
     kind, case = market(seed)
-    ours, theirs = (solve(case, solver=solver, safe=False, time_limit=20) for solver in ("global", "kkt"))
+    ours, theirs = (solve(case, solver=solver, safe=False, time_limit=300) for solver in ("global", "kkt"))
     typical = FirmProblem.of(case.market, case.firm).typical_money
 
     def beats(one: Solution, other: Solution) -> bool:

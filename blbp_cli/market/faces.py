@@ -11,7 +11,7 @@ import numpy as np
 
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.program import PRESOLVE_ROWS, ClearingLP
-from blbp_cli.numerics.arrays import Array, Part, Sparse
+from blbp_cli.numerics.arrays import Floats, Mask, Part, Sparse
 from blbp_cli.numerics.highs import Ending, LinearProgram
 
 TIE = 1e-9
@@ -31,7 +31,7 @@ class OptimalDispatches:
         movable = np.concatenate([self._tied, len(self.x) + np.flatnonzero(self._may_spill)])
         self.is_unique = lp.basis is not None and bool(lp.basis[movable].all())
 
-    def best(self, gain: Array, then_least: Array | None = None) -> Array:
+    def best(self, gain: Floats, then_least: Floats | None = None) -> Floats:
         """The dispatch with the greatest gain · x, and among those the least Σ then_least · |x|."""
         if self.is_unique or not len(self._tied):
             return self.x
@@ -93,13 +93,13 @@ class OptimalDuals:
         inside = np.concatenate([self._can_rise & self._can_fall, self._spilling])
         self.is_unique = lp.basis is not None and bool(inside[lp.basis].all())
 
-    def best(self, gain: Array) -> Array | None:
+    def best(self, gain: Floats) -> Floats | None:
         """The duals with the greatest gain · y, or None if that grows without limit."""
         if self.is_unique or not gain.any():
             return self.y
         return self._solve(gain / np.abs(gain).max(), None, [])
 
-    def nearest(self, price: float, equal_margins: list[tuple[int, int, float]]) -> Array:
+    def nearest(self, price: float, equal_margins: list[tuple[int, int, float]]) -> Floats:
         """The duals whose nodal prices have the least sum of distances from `price`.
 
         Each (a, b, sign) in `equal_margins` also asks that margin[a] = sign × margin[b].
@@ -111,7 +111,7 @@ class OptimalDuals:
             raise ClearingError("The LP solver could not choose among the tied prices.")
         return y
 
-    def _dual_basis(self, near: float | None, equalities: int) -> Array:
+    def _dual_basis(self, near: float | None, equalities: int) -> Mask:
         """The basis of `_solve`'s program at no step: the complement of the clearing's own."""
         lp, basis = self.lp, self.lp.basis
         assert basis is not None
@@ -123,7 +123,7 @@ class OptimalDuals:
         is_above = self.y[: len(lp.market.nodes)] >= near
         return np.concatenate([duals, is_above, ~is_above, *rows, np.zeros(len(is_above), bool)])
 
-    def _solve(self, gain: Array, near: float | None, equal: list[tuple[int, int, float]]) -> Array | None:
+    def _solve(self, gain: Floats, near: float | None, equal: list[tuple[int, int, float]]) -> Floats | None:
         lp, matrix = self.lp, self.lp.matrix
         # Rounding noise would turn an equality into a sliver, whose ends the simplex method visits in turn.
         margins = np.where(self._can_rise & self._can_fall, 0.0, lp.margins(self.y))

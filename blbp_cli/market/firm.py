@@ -13,7 +13,7 @@ from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
 from blbp_cli.market.model import Bid, Block, Contract, Line, Market, Participant
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.numerics.highs import Ending
 
 
@@ -38,7 +38,7 @@ class FirmProblem:
         return self.lp.market.truthful_bids(self.firm)
 
     @cached_property
-    def owned(self) -> Array:
+    def owned(self) -> Mask:
         """A mask over the LP's columns."""
         owned = np.zeros(len(self.lp.gain), bool)
         for name in self._bidders:
@@ -50,7 +50,7 @@ class FirmProblem:
         return [name for name in self.firm if name in self.lp.columns]
 
     @cached_property
-    def chosen(self) -> Array:
+    def chosen(self) -> Mask:
         """The firm's columns without its must-run blocks."""
         chosen = self.owned.copy()
         for name in self._bidders:
@@ -58,7 +58,7 @@ class FirmProblem:
                 chosen[self.lp.columns[name]][list(entity.must_run)] = False
         return chosen
 
-    def _by_row(self, amount: Callable[[Contract], float]) -> Array:
+    def _by_row(self, amount: Callable[[Contract], float]) -> Floats:
         market, totals = self.lp.market, np.zeros(len(self.lp.rhs))
         for contract in market.contracts:
             if contract.name in self.firm:
@@ -66,12 +66,12 @@ class FirmProblem:
         return totals
 
     @cached_property
-    def sold_forward(self) -> Array:
+    def sold_forward(self) -> Floats:
         """The quantity of the firm's contracts at each node's row."""
         return self._by_row(lambda contract: contract.quantity)
 
     @cached_property
-    def forward_revenue(self) -> Array:
+    def forward_revenue(self) -> Floats:
         return self._by_row(lambda contract: contract.quantity * contract.price)
 
     @property
@@ -84,7 +84,7 @@ class FirmProblem:
         return self.lp.typical_price * self.lp.typical_quantity * self.lp.market.hours
 
     @cached_property
-    def least_gain(self) -> Array:
+    def least_gain(self) -> Floats:
         """Each column's gain when bid as far from the truth as allowed: at the cap, or at the floor."""
         lp, least = self.lp, self.lp.gain.copy()
         limit = np.where(lp.block_side > 0, lp.market.price_floor, -lp.market.price_cap)
@@ -92,13 +92,13 @@ class FirmProblem:
         return np.where(self.chosen, least, lp.gain)
 
     @cached_property
-    def may_withhold(self) -> Array:
+    def may_withhold(self) -> Mask:
         """A mask of the firm's columns whose quantity it chooses."""
         flexible = self.chosen.copy()
         flexible[self.lp.blocks] &= (self.lp.block_side < 0) & (not self.lp.market.rules.must_offer)
         return flexible
 
-    def bids(self, gain: Array, size: Array) -> dict[str, Bid]:
+    def bids(self, gain: Floats, size: Floats) -> dict[str, Bid]:
         """The firm's bids, from each column's gain and its quantity or reported capacity."""
         lp = self.lp
         bids: dict[str, Bid] = {}
@@ -112,14 +112,14 @@ class FirmProblem:
         return bids
 
     @cached_property
-    def full_size(self) -> Array:
+    def full_size(self) -> Floats:
         """Each block's true quantity, and each of the firm's lines' true capacity."""
         size = self.lp.stated_upper.copy()
         size[self.lp.flows] = [line.capacity for line in self.lp.market.lines]
         return size
 
     @cached_property
-    def usable_size(self) -> Array:
+    def usable_size(self) -> Floats:
         """The same, as solvers see it."""
         lp = self.lp
         size = np.where(np.isinf(lp.upper) & (np.isinf(lp.lower) | (lp.lower == 0)), np.inf, self.full_size)

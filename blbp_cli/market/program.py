@@ -18,7 +18,7 @@ import numpy as np
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.model import Bids, Line, Market
 from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
-from blbp_cli.numerics.arrays import Array, Part, Sparse, components
+from blbp_cli.numerics.arrays import Floats, Indices, Mask, Part, Sparse, components
 from blbp_cli.numerics.checked import dual_bound
 from blbp_cli.numerics.highs import CARE_LEVELS, Ending, LinearProgram
 
@@ -32,8 +32,8 @@ MANY_BLOCKS = 2000
 class Point(NamedTuple):
     """Values for the LP's columns (`x`) and duals for its rows (`y`)."""
 
-    x: Array
-    y: Array
+    x: Floats
+    y: Floats
 
     @property
     def is_finite(self) -> bool:
@@ -45,22 +45,22 @@ class Point(NamedTuple):
 class ClearingLP:
     market: Market
     matrix: Sparse
-    rhs: Array
-    slack_rows: Array
-    gain: Array
-    lower: Array
-    upper: Array
+    rhs: Floats
+    slack_rows: Mask
+    gain: Floats
+    lower: Floats
+    upper: Floats
     """The bounds that solvers see: those below, cut to what the market could use."""
-    stated_lower: Array
-    stated_upper: Array
+    stated_lower: Floats
+    stated_upper: Floats
     most_block: float
     most_flow: float
     columns: dict[str, slice]
     """Each entity's columns: one a block, or the line's flow."""
-    block_node: Array
-    block_side: Array
+    block_node: Indices
+    block_side: Floats
     """+1 for a demand's block and −1 for a supplier's, so that gain = side × price."""
-    true_gain: Array
+    true_gain: Floats
     typical_price: float
     typical_quantity: float
     """Medians of the data. Tolerances are fractions of these, which makes them free of units."""
@@ -112,17 +112,17 @@ class ClearingLP:
         """Doing nothing is feasible: no phase shift or minimum flow forces power anywhere."""
         return bool(not self.rhs.any() and (self.lower <= 0).all() and (self.upper >= 0).all())
 
-    def margins(self, y: Array) -> Array:
+    def margins(self, y: Floats) -> Floats:
         """What one more unit of each column would gain at the duals `y`: its reduced gain."""
         return self.gain - self.matrix.transposed_times(y)
 
-    def surpluses(self, margins: Array) -> Array:
+    def surpluses(self, margins: Floats) -> Floats:
         """The most that each column could gain at its margin. An infinite bound earns nothing."""
         bound = np.where(margins > 0, self.upper, self.lower)
         return margins * np.where(np.isfinite(bound), bound, 0.0)
 
     @property
-    def row_lower(self) -> Array:
+    def row_lower(self) -> Floats:
         return np.where(self.slack_rows, -np.inf, self.rhs)
 
     def linear_program(self) -> LinearProgram:
@@ -142,12 +142,12 @@ class ClearingLP:
         return self._solved[0]
 
     @property
-    def basis(self) -> Array | None:
+    def basis(self) -> Mask | None:
         """A mask of the columns, then of the rows, that are basic at `optimum`."""
         return self._solved[1]
 
     @cached_property
-    def _solved(self) -> tuple[Point, Array | None]:
+    def _solved(self) -> tuple[Point, Mask | None]:
         program = self.linear_program()
         if self.is_large_grid:
             program.start_from(self._power_flow_basis())
@@ -182,7 +182,7 @@ class ClearingLP:
         """From nothing, the simplex method would spend nearly all its steps on flows and angles."""
         return len(self.rhs) - len(self.market.nodes) > LARGE_GRID_LINES
 
-    def _power_flow_basis(self) -> Array:
+    def _power_flow_basis(self) -> Mask:
         """The DC lines' flows, the angles, and one balance in each island."""
         nodes, (source, target) = len(self.market.nodes), line_ends(self.market)
         wired = wired_lines(self.market)
@@ -270,7 +270,9 @@ def describe(market: Market) -> ClearingLP:
     )._cut()
 
 
-def _usable(truthful: ClearingLP, submitted: ClearingLP, source: Array, target: Array) -> tuple[float, float]:
+def _usable(
+    truthful: ClearingLP, submitted: ClearingLP, source: Indices, target: Indices
+) -> tuple[float, float]:
     """The most of a block and of a flow, for all bids up to the true and the submitted ones."""
     market, blocks, buys = truthful.market, truthful.blocks, truthful.block_side > 0
     sizes = np.max([np.abs(bound) for lp in (truthful, submitted) for bound in (lp.lower, lp.upper)], axis=0)
@@ -288,15 +290,15 @@ def _usable(truthful: ClearingLP, submitted: ClearingLP, source: Array, target: 
     is_meshed = len(truthful.rhs) > len(market.nodes)
     most_block = most_of_a_block(offers, room, spills=spills, may_idle=may_idle, is_meshed=is_meshed)
     supply = float(np.minimum(offers.size, most_block)[~buys].sum())
-    return most_block, most_of_a_flow(market.lines, sizes[truthful.flows], supply)
+    return most_block, most_of_a_flow(market.lines, (source, target), sizes[truthful.flows], supply)
 
 
-def wired_lines(market: Market) -> Array:
+def wired_lines(market: Market) -> Mask:
     """A mask of the lines that obey DC power flow."""
     return np.array([line.reactance is not None for line in market.lines], bool)
 
 
-def line_ends(market: Market) -> tuple[Array, Array]:
+def line_ends(market: Market) -> tuple[Indices, Indices]:
     """The positions in `market.nodes` of each line's source and target."""
     index = {node: row for row, node in enumerate(market.nodes)}
     ends = np.array([(index[line.source], index[line.target]) for line in market.lines], int)
@@ -304,7 +306,7 @@ def line_ends(market: Market) -> tuple[Array, Array]:
     return source, target
 
 
-def _typical(values: Array) -> float:
+def _typical(values: Floats) -> float:
     """The lower median of the sizes that are not zero."""
     sizes = np.sort(np.abs(values[values != 0]))
     return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0

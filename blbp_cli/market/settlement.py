@@ -15,7 +15,7 @@ from blbp_cli.market.model import Market
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.ties import break_ties
 from blbp_cli.market.verification import flaws
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def clear(market: Market) -> Outcome:
     return settle(lp, point)
 
 
-def earnings(lp: ClearingLP, point: Point) -> Array:
+def earnings(lp: ClearingLP, point: Point) -> Floats:
     """What each column earns: a block at its true price, a line its shadow price × reported capacity."""
     earned = lp.surpluses(lp.margins(point.y))
     earned[lp.blocks] = (lp.true_gain[lp.blocks] - lp.block_side * point.y[lp.block_node]) * point.x[

@@ -6,7 +6,7 @@ import numpy as np
 
 from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
 from blbp_cli.market.program import ClearingLP, Point
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 
 
 def break_ties(lp: ClearingLP) -> Point:
@@ -23,7 +23,7 @@ def break_ties(lp: ClearingLP) -> Point:
     return Point(x, OptimalDuals(lp).nearest(lp.market.price_floor, _full_twins(lp)))
 
 
-def _share_pro_rata(lp: ClearingLP, x: Array) -> Array:
+def _share_pro_rata(lp: ClearingLP, x: Floats) -> Floats:
     _, price_rank = np.unique(lp.gain[lp.blocks], return_inverse=True)
     key = (price_rank * len(lp.market.nodes) + lp.block_node) * 2 + (lp.block_side > 0)
     _, group, members = np.unique(key, return_inverse=True, return_counts=True)

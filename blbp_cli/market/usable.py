@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.market.model import Line
-from blbp_cli.numerics.arrays import Floats, Indices, Mask
+from blbp_cli.numerics.arrays import Floats, Indices, Mask, components
 
 DWARFS = 16
 """Cutting is tried only where one size is this many times the sum of all the smaller ones."""
@@ -83,7 +83,9 @@ def _by_welfare(offers: Offers, huge: Mask, spills: bool) -> Floats:
     return most
 
 
-def most_of_a_flow(lines: Sequence[Line], capacities: Floats, supply: float) -> float:
+def most_of_a_flow(
+    lines: Sequence[Line], ends: tuple[Indices, Indices], capacities: Floats, supply: float
+) -> float:
     """Twice what any line needs to carry, where `supply` is the most that can be produced.
 
     A flow splits into paths from suppliers, and loops. The loops through small lines carry at most
@@ -92,12 +94,21 @@ def most_of_a_flow(lines: Sequence[Line], capacities: Floats, supply: float) -> 
     """
     if not (np.isfinite(capacities) & (capacities > DWARFS * supply)).any():
         return math.inf
+    wired = np.array([line.reactance is not None for line in lines])
+    is_plain = np.array(
+        [
+            line.flow_range[0] <= 0 <= line.flow_range[1]
+            and (line.reactance or 0) >= 0
+            and not line.phase_shift
+            for line in lines
+        ]
+    )
+
+    def islands(chosen: Mask) -> int:
+        return len(np.unique(components(int(np.max(ends)) + 1, ends[0][chosen], ends[1][chosen])))
+
     for huge in _dwarfing(capacities, supply):
-        chosen = [line for line, is_huge in zip(lines, huge, strict=True) if is_huge]
-        if all(
-            line.reactance is None and line.flow_range[0] <= 0 <= line.flow_range[1] for line in chosen
-        ) or all(
-            line.reactance is not None and line.reactance >= 0 and not line.phase_shift for line in chosen
-        ):
+        links_close_no_loop = islands(huge & wired) - islands(huge) == (huge & ~wired).sum()
+        if is_plain[huge].all() and (links_close_no_loop or not wired[huge].any()):
             return 2 * (supply + float(capacities[~huge].sum()))
     return math.inf

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[Any]
-Floats: TypeAlias = Array
-Indices: TypeAlias = Array
-Mask: TypeAlias = Array
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
 Part = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and values of a matrix, which broadcast together."""
 
@@ -22,9 +22,9 @@ class Sparse:
     """A matrix as (row, column, value) triplets. It spares small runs the import of SciPy."""
 
     shape: tuple[int, int]
-    row: Array
-    column: Array
-    value: Array
+    row: Indices
+    column: Indices
+    value: Floats
 
     @staticmethod
     def of(shape: tuple[int, int], parts: Iterable[Part]) -> Sparse:
@@ -48,13 +48,13 @@ class Sparse:
         kept = kept[np.argsort(column[kept], kind="stable")]
         return Sparse(shape, row[kept], column[kept], value[kept])
 
-    def times(self, x: Array) -> Array:
+    def times(self, x: Floats) -> Floats:
         return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float)
 
-    def transposed_times(self, y: Array) -> Array:
+    def transposed_times(self, y: Floats) -> Floats:
         return np.bincount(self.column, self.value * y[self.row], self.shape[1]).astype(float)
 
-    def column_starts(self) -> Array:
+    def column_starts(self) -> Indices:
         """Where each column begins: `of` sorts the triplets by column."""
         return np.searchsorted(self.column, np.arange(self.shape[1] + 1))
 

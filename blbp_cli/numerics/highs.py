@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.numerics.arrays import Array, Sparse
+from blbp_cli.numerics.arrays import Floats, Indices, Mask, Sparse
 
 
 class Ending(Enum):
@@ -47,9 +47,9 @@ class LinearProgram:
     def __init__(
         self,
         matrix: Sparse,
-        gain: Array,
-        bounds: tuple[Array, Array],
-        row_bounds: tuple[Array, Array],
+        gain: Floats,
+        bounds: tuple[Floats, Floats],
+        row_bounds: tuple[Floats, Floats],
         *,
         unit: float = 1.0,
         gain_unit: float = 1.0,
@@ -87,10 +87,10 @@ class LinearProgram:
                 self._options[name] = value
                 self._highs.setOptionValue(name, value)
 
-    def set_gain(self, gain: Array) -> None:
+    def set_gain(self, gain: Floats) -> None:
         self._highs.changeColsCost(len(self._all), self._all, -gain / self._gain_unit)
 
-    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         self._highs.changeColsBounds(
             len(columns), columns.astype(np.int32), lower / self._unit, upper / self._unit
         )
@@ -98,11 +98,11 @@ class LinearProgram:
     def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
         self._highs.changeRowBounds(row, lower / self._unit, upper / self._unit)
 
-    def add_row(self, coefficients: Array, lower: float, upper: float = math.inf) -> None:
+    def add_row(self, coefficients: Floats, lower: float, upper: float = math.inf) -> None:
         used = np.flatnonzero(coefficients).astype(np.int32)
         self._highs.addRow(lower / self._unit, upper / self._unit, len(used), used, coefficients[used])
 
-    def extend(self, cells: Sparse, gain: Array, bounds: tuple[Array, Array], rhs: Array) -> None:
+    def extend(self, cells: Sparse, gain: Floats, bounds: tuple[Floats, Floats], rhs: Floats) -> None:
         """Grow to the shape of `cells`, which all lie in new columns or in new rows, equalities."""
         rows, columns = cells.shape[0] - len(rhs), len(self._all)
         self._all = np.arange(cells.shape[1], dtype=np.int32)
@@ -124,7 +124,7 @@ class LinearProgram:
         if status == highspy.HighsStatus.kError or self._highs.getNumCol() != cells.shape[1]:
             raise ClearingError(_TOO_WIDE)
 
-    def start_from(self, basic: Array) -> None:
+    def start_from(self, basic: Mask) -> None:
         """Take a mask like that of `basis` as the first basis. HiGHS mends one that is singular or short."""
         kinds = highspy.HighsBasisStatus
         statuses = [kinds.kBasic if is_basic else kinds.kNonbasic for is_basic in basic.tolist()]
@@ -192,15 +192,15 @@ class LinearProgram:
         return float(-self._highs.getObjectiveValue() * self._unit * self._gain_unit)
 
     @property
-    def x(self) -> Array:
+    def x(self) -> Floats:
         return _array(self._highs.getSolution().col_value) * self._unit
 
     @property
-    def row_duals(self) -> Array:
+    def row_duals(self) -> Floats:
         """What one more unit on each row's bound would gain."""
         return _array(self._highs.getSolution().row_dual) * -self._gain_unit
 
-    def basis(self) -> Array | None:
+    def basis(self) -> Mask | None:
         """A mask of the basic columns, then of the basic rows. None if the solution has no basis."""
         if not self._highs.getNumNz():
             return None
@@ -211,10 +211,10 @@ class LinearProgram:
         mask[np.where(basic >= 0, basic, len(self._all) - 1 - basic)] = True
         return mask
 
-    def corrections(self, shortfalls: Array, reduced_gains: Array) -> tuple[Array, Array]:
+    def corrections(self, shortfalls: Floats, reduced_gains: Floats) -> tuple[Floats, Floats]:
         """Iterative refinement: the steps of x and of the duals that leave no error in the basis."""
 
-        def solved(solve: Any, errors: Array) -> Array:
+        def solved(solve: Any, errors: Floats) -> Floats:
             size = np.abs(errors).max() or 1.0  # HiGHS drops tiny numbers.
             return solve(errors / size)[1] * size
 
@@ -224,7 +224,7 @@ class LinearProgram:
         gains = np.where(is_column, reduced_gains[np.maximum(basic, 0)], 0.0)
         return step, solved(self._highs.getBasisTransposeSolve, gains)
 
-    def ray(self, ending: Ending) -> Array | None:
+    def ray(self, ending: Ending) -> Floats | None:
         """The proof: row multipliers of an infeasible program, or a direction of an unbounded one."""
         _, found, ray = (
             self._highs.getDualRay() if ending is Ending.INFEASIBLE else self._highs.getPrimalRay()
@@ -240,7 +240,7 @@ class LinearProgram:
         status, self._basic = self._highs.getBasicVariables()
         return status != highspy.HighsStatus.kError and bool((self._basic >= 0).all())
 
-    def divide(self, vector: Array, *, transposed: bool = False) -> Array:
+    def divide(self, vector: Floats, *, transposed: bool = False) -> Floats:
         """Solve matrix · x = vector, or the transposed system."""
         if transposed:
             return self._highs.getBasisTransposeSolve(vector[self._basic])[1]
@@ -249,5 +249,5 @@ class LinearProgram:
         return x
 
 
-def _array(values: list[float]) -> Array:
+def _array(values: list[float]) -> Floats:
     return np.fromiter(values, float, len(values))

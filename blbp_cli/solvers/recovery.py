@@ -8,7 +8,7 @@ from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.model import Bid
 from blbp_cli.market.program import Point
 from blbp_cli.market.settlement import tidy
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 
 NOISE = 1e-8
 """Solvers' errors stay below this fraction of a typical price or quantity."""
@@ -19,7 +19,7 @@ def bids_for(problem: FirmProblem, point: Point) -> dict[str, Bid]:
     return problem.bids(*bid_arrays(problem, point))
 
 
-def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Array, Array]:
+def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Floats, Floats]:
     """Each column's gain and size in those bids, which lie only where they must.
 
     A block that is in the money and does not run whole is withheld that far, or else bids the nodal price.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Indices
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 
 TRIALS = 8
@@ -26,7 +26,7 @@ class Split(NamedTuple):
     size: float = 1.0
     """How far the element was from its staircase."""
 
-    def applied(self, first: Array, last: Array) -> tuple[Array, Array]:
+    def applied(self, first: Indices, last: Indices) -> tuple[Indices, Indices]:
         first, last = first.copy(), last.copy()
         (first if self.side else last)[self.element] = self.piece + self.side
         return first, last
@@ -43,7 +43,7 @@ class Brancher:
             self._counts[split.side, split.element] += 1
 
     def choose(
-        self, relaxation: LazyRelaxation, mixture: Mixture, first: Array, last: Array, cutoff: float
+        self, relaxation: LazyRelaxation, mixture: Mixture, first: Indices, last: Indices, cutoff: float
     ) -> list[Split]:
         """Both sides, the more promising first. Empty if no element off its staircase can be split."""
         after, before = relaxation.pieces.locate(mixture.q, mixture.p)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.state import NOISE, State
 from blbp_cli.solvers.recovery import bids_for
@@ -58,7 +58,7 @@ class Heuristics:
             relaxation.aim(corners.profit)
         return mixture
 
-    def climb(self, q: Array, p: Array) -> None:
+    def climb(self, q: Floats, p: Floats) -> None:
         """From a clearing, optimise with each element on one piece, and turn the corners that pay."""
         whole = self._whole
         pieces = whole.pieces

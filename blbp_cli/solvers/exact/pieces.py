@@ -4,55 +4,69 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats, Indices, Mask
 
 ON_STAIRCASE = 1e-7
 """How far from a piece a point may lie, in the LP's units, where a typical value is near 16."""
+
+
+class Box(NamedTuple):
+    """Limits on each element's q and p."""
+
+    q_low: Floats
+    q_high: Floats
+    p_low: Floats
+    p_high: Floats
 
 
 @dataclass(frozen=True)
 class Pieces:
     """Boxes, sorted by element and then along its staircase. True gain = base + slope × q."""
 
-    element: Array
-    q_low: Array
-    q_high: Array
-    p_low: Array
-    p_high: Array
-    base: Array
-    slope: Array
+    element: Indices
+    q_low: Floats
+    q_high: Floats
+    p_low: Floats
+    p_high: Floats
+    base: Floats
+    slope: Floats
 
-    def take(self, chosen: Array) -> Pieces:
+    @staticmethod
+    def joined(*parts: Pieces) -> Pieces:
+        return Pieces(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Pieces)))
+
+    def take(self, chosen: Mask | Indices) -> Pieces:
         return Pieces(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @cached_property
-    def first(self) -> Array:
+    def first(self) -> Indices:
         """Each element's first piece."""
         return np.flatnonzero(np.diff(self.element, prepend=-1))
 
     @cached_property
-    def last(self) -> Array:
+    def last(self) -> Indices:
         return np.append(self.first[1:], len(self.element)) - 1
 
     @cached_property
-    def box(self) -> Array:
-        """Rows q_low, q_high, p_low and p_high of the box around each element's staircase."""
+    def box(self) -> Box:
+        """The box around each element's staircase."""
         first, last = self.first, self.last
-        return np.array([self.q_low[first], self.q_high[last], self.p_low[last], self.p_high[first]])
+        return Box(self.q_low[first], self.q_high[last], self.p_low[last], self.p_high[first])
 
-    def meets(self, box: Array) -> Array:
+    def meets(self, box: Box) -> Mask:
         """A mask of the pieces that reach into their element's box."""
-        q_low, q_high, p_low, p_high = box[:, self.element]
+        q_low, q_high, p_low, p_high = (limit[self.element] for limit in box)
         return (
             (self.q_high >= q_low) & (self.q_low <= q_high) & (self.p_high >= p_low) & (self.p_low <= p_high)
         )
 
-    def within(self, box: Array) -> Pieces | None:
+    def within(self, box: Box) -> Pieces | None:
         """The parts inside each element's box, or None if some element has none left."""
-        q_low, q_high, p_low, p_high = box[:, self.element]
+        q_low, q_high, p_low, p_high = (limit[self.element] for limit in box)
         cut = replace(
             self,
             q_low=np.maximum(self.q_low, q_low),
@@ -63,12 +77,12 @@ class Pieces:
         cut = cut.take(self.meets(box))
         return cut.without_repeats() if len(cut.first) == len(self.first) else None
 
-    def between(self, first: Array, last: Array) -> Array:
+    def between(self, first: Indices, last: Indices) -> Mask:
         """A mask of the pieces from each element's `first` to its `last`."""
         index = np.arange(len(self.element))
         return (index >= first[self.element]) & (index <= last[self.element])
 
-    def span(self, chosen: Array) -> tuple[Array, Array]:
+    def span(self, chosen: Mask) -> tuple[Indices, Indices]:
         """Each element's first and last chosen piece. Where it has none, the last comes before the first."""
         index = np.arange(len(chosen))
         return (
@@ -87,7 +101,7 @@ class Pieces:
             pieces = pieces.take(~covered)
         return pieces
 
-    def locate(self, q: Array, p: Array, tolerance: float = ON_STAIRCASE) -> tuple[Array, Array]:
+    def locate(self, q: Floats, p: Floats, tolerance: float = ON_STAIRCASE) -> tuple[Indices, Indices]:
         """The first and last piece that holds each element's (q, p).
 
         Off the staircase the last comes before the first, and a split between them cuts the point off.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from blbp_cli.market.program import line_ends, wired_lines
-from blbp_cli.numerics.arrays import Array, Part, Sparse, components
+from blbp_cli.numerics.arrays import Floats, Indices, Part, Sparse, components
 from blbp_cli.numerics.highs import LinearProgram
 from blbp_cli.solvers.exact.staircase import Staircases
 
@@ -59,15 +59,15 @@ class ShiftFactors:
         self._others = Sparse(whole.shape, row, column, value)
         self.balances = Sparse.of((len(references), whole.shape[1]), [(island[row], column, value)])
         self.balance_rhs = np.zeros(len(references))
-        self._rows: dict[int, Array] = {}
+        self._rows: dict[int, Floats] = {}
 
-    def flows(self, q: Array, *, shifted: bool = True) -> Array:
+    def flows(self, q: Floats, *, shifted: bool = True) -> Floats:
         """The flows on `lines` when the other elements take q, with or without the phase shifts."""
         if not len(self.lines):
             return np.zeros(0)
         return self._system.divide(shifted * self._rhs - self._others.times(q))[: len(self.lines)]
 
-    def row(self, line: int) -> Array:
+    def row(self, line: int) -> Floats:
         """The coefficients, one an element, of the row that defines this line's flow."""
         if line not in self._rows:
             unit = np.zeros(len(self._rhs))
@@ -78,7 +78,7 @@ class ShiftFactors:
             self._rows[line] = row
         return self._rows[line]
 
-    def complete(self, q: Array, p: Array, balance_duals: Array) -> tuple[Array, Array]:
+    def complete(self, q: Floats, p: Floats, balance_duals: Floats) -> tuple[Floats, Floats]:
         """The elements' quantities with the angles filled in, and the clearing LP's duals."""
         if not len(self.lines):
             return q, balance_duals
@@ -90,7 +90,7 @@ class ShiftFactors:
 class NetworkRows:
     """The rows Σ a q = rhs of one LP: the balances, then the included lines. q counts from `origin`."""
 
-    def __init__(self, network: ShiftFactors, origin: Array) -> None:
+    def __init__(self, network: ShiftFactors, origin: Floats) -> None:
         self._network, self.balance_count = network, network.balances.shape[0]
         self._balance_rhs = network.balance_rhs - network.balances.times(origin)
         self._idle_flows = np.zeros(len(origin))
@@ -98,7 +98,7 @@ class NetworkRows:
         self._shifts, self._elements = np.zeros((0, len(origin))), np.zeros(0, int)
         self.rhs = np.zeros(0)
 
-    def include(self, elements: Array) -> tuple[Array, Sparse]:
+    def include(self, elements: Indices) -> tuple[Floats, Sparse]:
         """The right-hand sides of the rows that these elements bring, and all the new cells."""
         network, old_rows = self._network, len(self.rhs)
         parts = []
@@ -117,21 +117,21 @@ class NetworkRows:
             parts.append(self._cells(len(self._shifts) - len(lines), self._elements))
         return self.rhs[old_rows:], Sparse.joined((len(self.rhs), len(self._idle_flows)), parts)
 
-    def _cells(self, first_line: int, elements: Array) -> tuple[Array, Array, Array]:
+    def _cells(self, first_line: int, elements: Indices) -> tuple[Indices, Indices, Floats]:
         block = self._shifts[first_line:, elements]
         line, at = np.nonzero(block)
         return self.balance_count + first_line + line, elements[at], block[line, at]
 
-    def prices(self, y: Array) -> Array:
+    def prices(self, y: Floats) -> Floats:
         """p = a·y for every element."""
         at_balances, at_lines = y[: self.balance_count], y[self.balance_count :]
         return self._network.balances.transposed_times(at_balances) + at_lines @ self._shifts
 
-    def with_flows(self, q: Array, scale: float) -> Array:
+    def with_flows(self, q: Floats, scale: float) -> Floats:
         """q, with the lines' flows that solve Σ a q = scale × rhs."""
         lines, q = self._network.lines, q.copy()
         q[lines] = self._network.flows(q, shifted=False) + scale * self._idle_flows[lines]
         return q
 
-    def imbalances(self, q: Array, scale: float) -> Array:
+    def imbalances(self, q: Floats, scale: float) -> Floats:
         return self._network.balances.times(q) - scale * self._balance_rhs

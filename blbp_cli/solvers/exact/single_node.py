@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from blbp_cli.market.program import Point
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.solvers.exact.pieces import ON_STAIRCASE, Pieces
 from blbp_cli.solvers.exact.staircase import Staircases
 from blbp_cli.solvers.exact.state import UnboundedProfitError
@@ -31,7 +31,7 @@ def walk(staircases: Staircases) -> tuple[Point, float]:
     least, most, prices = least[:, possible], most[:, possible], prices[possible]
 
     # The firm's supply is negative and its demand positive, and each gains by moving away from 0.
-    q = np.where(pieces.box[0][:, None] < 0, least, most)
+    q = np.where(pieces.box.q_low[:, None] < 0, least, most)
     for element in owned.tolist():
         others = q[owned].sum(axis=0) - q[element]
         room = (-most[0] - others, -least[0] - others)
@@ -43,7 +43,7 @@ def walk(staircases: Staircases) -> tuple[Point, float]:
     q[0] = -q[owned].sum(axis=0)
     profit = sum(_true_gain(chains[element], q[element]) - prices * q[element] for element in owned.tolist())
     profit = profit + staircases.forward_revenue[0] - staircases.sold_forward[0] * prices
-    slack = ON_STAIRCASE + 1e-14 * np.abs(pieces.box[:2]).max()
+    slack = ON_STAIRCASE + 1e-14 * np.abs([pieces.box.q_low, pieces.box.q_high]).max()
     balanced = (least[0] - slack <= q[0]) & (q[0] <= most[0] + slack)
     outward = np.isin(prices, beyond)
     if (balanced & outward & (np.sign(prices) * (q[0] - staircases.sold_forward[0]) > slack)).any():
@@ -53,7 +53,7 @@ def walk(staircases: Staircases) -> tuple[Point, float]:
     return staircases.point(q[:, best], prices[best : best + 1]), float(profits[best]) * staircases.money_unit
 
 
-def _in_merit_order(steps: Pieces, price: float, least: Array, most: Array, owned: Array) -> Array:
+def _in_merit_order(steps: Pieces, price: float, least: Floats, most: Floats, owned: Mask) -> Floats:
     """The firm's best quantities at one price: from the least, q rises through the steps that gain most."""
     steps = steps.take(np.flatnonzero((steps.p_low <= price) & (price <= steps.p_high)))
     steps = steps.take(np.argsort(-steps.slope, kind="stable"))
@@ -63,13 +63,13 @@ def _in_merit_order(steps: Pieces, price: float, least: Array, most: Array, owne
     return least[owned] + np.bincount(steps.element, taken, len(least))[owned]
 
 
-def _quantities(chain: Pieces, prices: Array) -> tuple[Array, Array]:
+def _quantities(chain: Pieces, prices: Floats) -> tuple[Floats, Floats]:
     """The least and greatest q on a staircase at each price. They cross where it has none."""
     first = np.searchsorted(-chain.p_low, -prices, side="left")
     last = np.searchsorted(-chain.p_high, -prices, side="right") - 1
     return np.append(chain.q_low, np.inf)[first], np.append(chain.q_high, -np.inf)[last]
 
 
-def _true_gain(chain: Pieces, q: Array) -> Array:
+def _true_gain(chain: Pieces, q: Floats) -> Floats:
     piece = np.minimum(np.searchsorted(chain.q_high, q), len(chain.q_high) - 1)
     return chain.base[piece] + chain.slope[piece] * q

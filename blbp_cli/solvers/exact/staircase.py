@@ -19,15 +19,15 @@ rival's do, and its contracts add a term that is linear in their node's price.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
-from blbp_cli.numerics.arrays import Array, Sparse
-from blbp_cli.solvers.exact.pieces import Pieces
+from blbp_cli.numerics.arrays import Floats, Indices, Mask, Sparse
+from blbp_cli.solvers.exact.pieces import Box, Pieces
 
 
 @dataclass(frozen=True)
@@ -38,22 +38,22 @@ class Staircases:
     pieces: Pieces
     matrix: Sparse
     """One column an element."""
-    rhs: Array
-    owned: Array
-    node: Array
+    rhs: Floats
+    owned: Mask
+    node: Indices
     """Each element's node, or −1 for a line or an angle."""
-    column_element: Array
+    column_element: Indices
     """The element of each of the clearing LP's columns."""
-    column_sign: Array
-    sold_forward: Array
+    column_sign: Floats
+    sold_forward: Floats
     """The quantity of the firm's contracts, on the rivals' element at their node."""
-    forward_revenue: Array
+    forward_revenue: Floats
 
     @property
     def money_unit(self) -> float:
         return self.problem.money_unit
 
-    def quantities(self, x: Array) -> Array:
+    def quantities(self, x: Floats) -> Floats:
         """Each element's q at a dispatch, with spilled supply as the rivals' demand."""
         lp = self.problem.lp
         q = np.bincount(self.column_element, self.column_sign * x, len(self.owned)).astype(float)
@@ -61,7 +61,7 @@ class Staircases:
         q[:nodes] += np.where(lp.slack_rows, lp.rhs - lp.matrix.times(x), 0)[:nodes]
         return q / lp.quantity_unit
 
-    def point(self, q: Array, y: Array) -> Point:
+    def point(self, q: Floats, y: Floats) -> Point:
         """The clearing in which each element's blocks meet its q in merit order."""
         lp, element = self.problem.lp, self.column_element
         q, y = q * lp.quantity_unit, y * lp.price_unit
@@ -82,59 +82,56 @@ class Staircases:
         return Point(x, y)
 
 
+class _Offers(NamedTuple):
+    """Blocks, each with the prices at which it can be marginal. Only the firm's true price matters."""
+
+    element: Indices
+    size: Floats
+    price: Floats
+    p_low: Floats
+    p_high: Floats
+    true_price: Floats
+
+
 def build_staircases(problem: FirmProblem) -> Staircases:
     """Elements are the rivals at each node, the lines and angles, then the firm's groups of blocks."""
     lp = problem.lp
     nodes, blocks = len(lp.market.nodes), lp.blocks.stop
     others = len(lp.gain) - blocks
-    mine, buys = problem.owned[lp.blocks], lp.block_side > 0
+    mine = problem.owned[lp.blocks]
     groups, group = np.unique(_firm_groups(problem)[mine], return_inverse=True)
     element = np.concatenate([lp.block_node, nodes + np.arange(others)])
     element[np.flatnonzero(mine)] = nodes + others + group
     node = np.concatenate([np.arange(nodes), np.full(others, -1), groups // 4])
-    owned = np.concatenate([np.zeros(nodes, bool), problem.owned[blocks:], np.ones(len(groups), bool)])
 
-    size = lp.upper[lp.blocks] / lp.quantity_unit
-    price, farthest = (lp.block_side * g[lp.blocks] / lp.price_unit for g in (lp.gain, problem.least_gain))
-    farthest = np.where(problem.may_withhold[lp.blocks], np.inf, farthest)
-    start = -np.bincount(element[lp.blocks], np.where(buys, 0, size), len(node)).astype(float)
-    true = np.where(mine, lp.block_side * lp.true_gain[lp.blocks] / lp.price_unit, price)
-    start_gain = -np.bincount(element[lp.blocks], np.where(buys, 0, size * true), len(node))
-    low, high = np.minimum(price, farthest), np.maximum(price, farthest)
-    offers = np.array([element[lp.blocks], size, low, high, price, true])[:, size > 0]
-    if lp.market.rules.free_disposal:
-        # Spilling is a demand at the price 0, too large for all the supply there is to fill.
-        ample = np.full(nodes, 2 * size[~buys].sum() + 1)
-        offers = np.hstack([offers, [np.arange(nodes), ample, *np.zeros((4, nodes))]])
-    steps = np.hstack([_block_steps(offers, start, start_gain), _line_steps(problem, nodes)])
-    pieces = _with_risers(steps, start)
+    steps = Pieces.joined(_block_steps(problem, element[lp.blocks], len(node)), _line_steps(problem, nodes))
+    pieces = _with_risers(steps, len(node))
+    if lp.market.rules.free_disposal:  # No nodal price is negative.
+        far = np.full(len(node), np.inf)
+        pieces = pieces.within(Box(-far, far, np.where(np.arange(len(node)) < nodes, 0, -far), far)) or pieces
 
-    used = lp.matrix.column >= blocks
-    at_node = np.flatnonzero(node >= 0)
-    parts = [
+    used, at_node = lp.matrix.column >= blocks, np.flatnonzero(node >= 0)
+    cells = [
         (node[at_node], at_node, 1.0),
         (lp.matrix.row[used], element[lp.matrix.column[used]], lp.matrix.value[used]),
     ]
-    staircases = Staircases(
+    elsewhere = np.zeros(len(node) - nodes)
+    return Staircases(
         problem,
         pieces,
-        Sparse.of((len(lp.rhs), len(node)), parts),
-        lp.rhs / lp.quantity_unit,
-        owned,
-        node,
-        element,
-        np.concatenate([lp.block_side, np.ones(others)]),
-        np.pad(problem.sold_forward[:nodes], (0, len(node) - nodes)) / lp.quantity_unit,
-        np.pad(problem.forward_revenue[:nodes], (0, len(node) - nodes)) / (lp.price_unit * lp.quantity_unit),
+        matrix=Sparse.of((len(lp.rhs), len(node)), cells),
+        rhs=lp.rhs / lp.quantity_unit,
+        owned=np.concatenate([np.zeros(nodes, bool), problem.owned[blocks:], np.ones(len(groups), bool)]),
+        node=node,
+        column_element=element,
+        column_sign=np.concatenate([lp.block_side, np.ones(others)]),
+        sold_forward=np.append(problem.sold_forward[:nodes], elsewhere) / lp.quantity_unit,
+        forward_revenue=np.append(problem.forward_revenue[:nodes], elsewhere)
+        / (lp.price_unit * lp.quantity_unit),
     )
-    if lp.market.rules.free_disposal:
-        box = np.array([[-np.inf], [np.inf], [-np.inf], [np.inf]]).repeat(len(node), axis=1)
-        box[2, :nodes] = 0
-        return replace(staircases, pieces=pieces.within(box) or pieces)
-    return staircases
 
 
-def _firm_groups(problem: FirmProblem) -> Array:
+def _firm_groups(problem: FirmProblem) -> Indices:
     """A key for each block: 4 × its node, 2 more for a demand, and 1 more for a staircase of its own.
 
     Must-run blocks that are bid keener than all the firm's others there run first, and so extend the
@@ -148,7 +145,7 @@ def _firm_groups(problem: FirmProblem) -> Array:
     return 2 * group + (forced & np.isin(group, group[forced & (gain <= keenest[group])]))
 
 
-def _sum_before(values: Array, group: Array) -> Array:
+def _sum_before(values: Floats, group: Indices) -> Floats:
     """For each value, the sum of those before it in its group. The groups are sorted."""
     first = np.flatnonzero(np.diff(group, prepend=-1))
     before = np.zeros(len(values))
@@ -158,50 +155,70 @@ def _sum_before(values: Array, group: Array) -> Array:
     return before
 
 
-def _block_steps(offers: Array, start: Array, start_gain: Array) -> Array:
-    """One step for each distinct price of an element, as rows in the order of `Pieces`."""
-    element, size, low, high, price, true = offers[:, np.lexsort((-offers[5], -offers[4], offers[0]))]
-    element = element.astype(int)
-    new = np.flatnonzero(np.diff([element, price, true], prepend=np.inf).any(axis=0))
-    size = np.add.reduceat(size, new) if len(new) else size
-    element, low, high, true = (array[new] for array in (element, low, high, true))
-    before = _sum_before(size, element)
-    q_low, q_high = start[element] + before, start[element] + (before + size)
-    base = start_gain[element] + _sum_before(size * true, element) - true * q_low
-    return np.array([element, q_low, q_high, low, high, base, true])
-
-
-def _line_steps(problem: FirmProblem, first_element: int) -> Array:
-    """A rival's line, or an angle, is one step at p = 0. The firm's line can be full at any flow."""
+def _block_steps(problem: FirmProblem, element: Indices, count: int) -> Pieces:
+    """From all supply on and all demand off, q rises through one step for each distinct price."""
     lp = problem.lp
-    columns = np.arange(lp.blocks.stop, len(lp.gain))
-    element = first_element + np.arange(len(columns))
-    ranges = lp.lower[columns] / lp.quantity_unit, lp.upper[columns] / lp.quantity_unit
-    mine = problem.owned[columns]
-    steps = [np.array([element, *ranges, *np.zeros((4, len(columns)))])[:, ~mine]]
-    for at in np.flatnonzero(mine).tolist():
+    size, sells = lp.upper[lp.blocks] / lp.quantity_unit, lp.block_side < 0
+    price, farthest, true = (
+        lp.block_side * gain[lp.blocks] / lp.price_unit
+        for gain in (lp.gain, problem.least_gain, lp.true_gain)
+    )
+    farthest = np.where(problem.may_withhold[lp.blocks], np.inf, farthest)
+    true = np.where(problem.owned[lp.blocks], true, price)
+    start, start_gain = (-np.bincount(element, sells * amount, count) for amount in (size, size * true))
+    offers = _Offers(element, size, price, np.minimum(price, farthest), np.maximum(price, farthest), true)
+    if lp.market.rules.free_disposal:
+        # Spilling is a demand at the price 0, too large for all the supply there is to fill.
+        nodes = np.arange(len(lp.market.nodes))
+        spill = _Offers(nodes, np.full(len(nodes), 2 * size[sells].sum() + 1), *np.zeros((4, len(nodes))))
+        offers = _Offers(*map(np.append, offers, spill))
+
+    order = np.lexsort((-offers.true_price, -offers.price, offers.element))
+    offers = _Offers(*(values[order[offers.size[order] > 0]] for values in offers))
+    new = np.flatnonzero(
+        np.diff([offers.element, offers.price, offers.true_price], prepend=np.inf).any(axis=0)
+    )
+    size = np.add.reduceat(offers.size, new) if len(new) else offers.size
+    at, true = offers.element[new], offers.true_price[new]
+    before = _sum_before(size, at)
+    q_low, q_high = start[at] + before, start[at] + (before + size)
+    base = start_gain[at] + _sum_before(size * true, at) - true * q_low
+    return Pieces(at, q_low, q_high, offers.p_low[new], offers.p_high[new], base, true)
+
+
+def _flat(element: Indices, box: Box) -> Pieces:
+    """Pieces that gain nothing."""
+    return Pieces(element, *box, *np.zeros((2, len(element))))
+
+
+def _line_steps(problem: FirmProblem, first_element: int) -> Pieces:
+    """A rival's line, or an angle, is one step at p = 0. The firm's line can be full at any flow."""
+    lp, columns = problem.lp, slice(problem.lp.blocks.stop, None)
+    lower, upper = lp.lower[columns] / lp.quantity_unit, lp.upper[columns] / lp.quantity_unit
+    element, zero = first_element + np.arange(len(lower)), np.zeros(len(lower))
+    steps = [_flat(element, Box(lower, upper, zero, zero)).take(~problem.owned[columns])]
+    for at in np.flatnonzero(problem.owned[columns]).tolist():
         # A lower report moves both limits towards 0. At the upper limit p ≤ 0, and at the lower p ≥ 0.
-        low, high = ranges[0][at], ranges[1][at]
+        low, high = lower[at], upper[at]
         cuts = sorted({low, 0.0, high})
-        for left, right in zip(cuts, cuts[1:] or cuts, strict=False):
-            p_low = -math.inf if min(high, 0) <= left and right <= max(high, 0) else 0.0
-            p_high = math.inf if min(low, 0) <= left and right <= max(low, 0) else 0.0
-            steps.append(np.array([[element[at], left, right, p_low, p_high, 0.0, 0.0]]).T)
-    return np.concatenate(steps, axis=1)
+        left, right = np.array(list(zip(cuts, cuts[1:] or cuts, strict=False))).T
+        p_low = np.where((min(high, 0) <= left) & (right <= max(high, 0)), -np.inf, 0.0)
+        p_high = np.where((min(low, 0) <= left) & (right <= max(low, 0)), np.inf, 0.0)
+        steps.append(_flat(np.full(len(left), element[at]), Box(left, right, p_low, p_high)))
+    return Pieces.joined(*steps)
 
 
-def _with_risers(steps: Array, start: Array) -> Pieces:
+def _with_risers(steps: Pieces, count: int) -> Pieces:
     """Put a riser before each step and after each element's last. An element with no step is one riser."""
-    idle = np.setdiff1d(np.arange(len(start)), steps[0])
-    nothing = np.zeros(len(idle))
-    steps = np.hstack([steps, [idle, nothing, nothing, nothing - np.inf, nothing + np.inf, nothing, nothing]])
-    steps = steps[:, np.argsort(steps[0], kind="stable")]
-    element, q_low, q_high, p_low, p_high, base, slope = steps
-    opens, closes = np.diff(element, prepend=-1) != 0, np.diff(element, append=-1) != 0
-    above = np.where(opens, np.inf, np.roll(p_high, 1))
-    before = [element, q_low, q_low, p_low, above, base, slope]
-    after = [element, q_high, q_high, np.full(len(element), -np.inf), p_high, base, slope]
-    chain = np.stack([before, steps, after], axis=2).reshape(7, -1)
-    kept = np.stack([np.isfinite(q_low), np.ones(len(element), bool), closes & np.isfinite(q_high)], axis=1)
-    chain = chain[:, kept.ravel()]
-    return Pieces(chain[0].astype(int), *chain[1:]).without_repeats()
+    idle = np.flatnonzero(np.bincount(steps.element, minlength=count) == 0)
+    zero = np.zeros(len(idle))
+    steps = Pieces.joined(steps, _flat(idle, Box(zero, zero, zero - np.inf, zero + np.inf)))
+    steps = steps.take(np.argsort(steps.element, kind="stable"))
+    opens, closes = np.diff(steps.element, prepend=-1) != 0, np.diff(steps.element, append=-1) != 0
+    before = replace(steps, q_high=steps.q_low, p_high=np.where(opens, np.inf, np.roll(steps.p_high, 1)))
+    after = replace(steps, q_low=steps.q_high, p_low=np.full(len(opens), -np.inf))
+    exists = np.concatenate(
+        [np.isfinite(steps.q_low), np.ones(len(opens), bool), closes & np.isfinite(steps.q_high)]
+    )
+    in_turn = np.arange(len(exists)).reshape(3, -1).T.ravel()
+    return Pieces.joined(before, steps, after).take(in_turn[exists[in_turn]]).without_repeats()

@@ -10,7 +10,7 @@ import numpy as np
 from blbp_cli.case import Settings
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.pieces import ON_STAIRCASE, Pieces
 from blbp_cli.solvers.exact.shift_factors import ShiftFactors
@@ -72,7 +72,7 @@ class State:
             raise TimeoutError
         return left
 
-    def coordinates(self, point: Point) -> tuple[Array, Array]:
+    def coordinates(self, point: Point) -> tuple[Floats, Floats]:
         """Each element's q and p at a clearing."""
         prices = self.staircases.matrix.transposed_times(point.y) / self.problem.lp.price_unit
         return self.staircases.quantities(point.x), prices
@@ -90,7 +90,7 @@ class State:
         if profit > self.best + NOISE:
             self.point, self.best = point, profit
 
-    def relax(self, pieces: Pieces, awake: Array | None = None) -> LazyRelaxation:
+    def relax(self, pieces: Pieces, awake: Mask | None = None) -> LazyRelaxation:
         """A rival node rests on its riser in the best clearing, and a rival line on its step."""
         at, (q, _) = pieces.element, self.coordinates(self.point)
         is_riser = (pieces.q_low == pieces.q_high) & (np.abs(pieces.q_low - q[at]) < ON_STAIRCASE)

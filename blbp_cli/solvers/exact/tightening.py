@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Indices
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
-from blbp_cli.solvers.exact.pieces import Pieces
+from blbp_cli.solvers.exact.pieces import Box, Pieces
 from blbp_cli.solvers.exact.state import State
 
 
 def by_reduced_gains(
-    state: State, relaxation: LazyRelaxation, mixture: Mixture, first: Array, last: Array
-) -> tuple[Array, Array]:
+    state: State, relaxation: LazyRelaxation, mixture: Mixture, first: Indices, last: Indices
+) -> tuple[Indices, Indices]:
     """Narrow each element's range of pieces, by the bounds that come free with the mixture's duals."""
     pieces = relaxation.pieces
     bounds, inside = relaxation.piece_bounds(mixture), pieces.between(first, last)
@@ -23,14 +23,14 @@ def by_reduced_gains(
     return pieces.span(inside & ~hopeless)
 
 
-def by_optimising(state: State, relaxation: LazyRelaxation, elements: Array) -> Pieces | None:
+def by_optimising(state: State, relaxation: LazyRelaxation, elements: Indices) -> Pieces | None:
     """Bound these awake elements' q and p by one LP each way. None if nothing can beat the best.
 
     Each bound is proved by an LP that holds every clearing above the cutoff. A smaller box has a
     tighter hull, above all where a price had no bound before.
     """
     pieces, corners = relaxation.pieces, relaxation.corners
-    box = pieces.box.copy()
+    box = np.array(pieces.box)
     state.close(state.cutoff)
     relaxation.require(state.cutoff)
     wanted = np.repeat(box[::2] < box[1::2], 2, axis=0)
@@ -50,8 +50,8 @@ def by_optimising(state: State, relaxation: LazyRelaxation, elements: Array) -> 
             box[side, element] = sign * min(limit, sign * box[side, element])
             # A bound that some solution reaches cannot be tightened.
             wanted &= np.abs(np.array([mixture.q, mixture.q, mixture.p, mixture.p]) - box) > 1e-4
-            first, last = pieces.span(pieces.meets(box))
+            first, last = pieces.span(pieces.meets(Box(*box)))
             if (first > last).any():
                 return None
             relaxation.restrict(first, last)
-    return pieces.within(box)
+    return pieces.within(Box(*box))

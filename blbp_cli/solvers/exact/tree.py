@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Indices
 from blbp_cli.solvers.exact.branching import Brancher, Split
 from blbp_cli.solvers.exact.heuristics import Heuristics
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
@@ -30,7 +30,7 @@ class Branch:
     """A range of pieces for each element, stored as its changes from the root."""
 
     rank: tuple[float, int]
-    changes: Array = field(compare=False)
+    changes: Indices = field(compare=False)
     split: Split | None = field(compare=False)
 
     @property
@@ -54,10 +54,10 @@ class Tree:
             self._branch(state.open_bound, relaxation.pieces.first, relaxation.pieces.last, None)
         ]
         self.visited = self._blind_splits = 0
-        self.leaves: list[tuple[float, Array, Array]] = []
+        self.leaves: list[tuple[float, Indices, Indices]] = []
         """The value and the ranges of each branch whose relaxation was solved by a clearing."""
 
-    def _branch(self, bound: float, first: Array, last: Array, split: Split | None) -> Branch:
+    def _branch(self, bound: float, first: Indices, last: Indices, split: Split | None) -> Branch:
         ranges = np.concatenate([first, last])
         changed = np.flatnonzero(ranges != self._root)
         return Branch((-bound, -next(self._serial)), np.array([changed, ranges[changed]], np.int32), split)
@@ -117,7 +117,7 @@ class Tree:
             return self._leaf(mixture, bound, first, last)
         return [self._branch(bound, *split.applied(first, last), split) for split in splits]
 
-    def _leaf(self, mixture: Mixture, bound: float, first: Array, last: Array) -> list[Branch]:
+    def _leaf(self, mixture: Mixture, bound: float, first: Indices, last: Indices) -> list[Branch]:
         """The mixture seems to be a clearing. That ends the branch only if the bound agrees."""
         state = self._state
         with suppress(ClearingError):
@@ -133,7 +133,7 @@ class Tree:
         self.leaves.append((mixture.value, first, last))
         return []
 
-    def _unproved(self, bound: float, first: Array, last: Array) -> list[Branch]:
+    def _unproved(self, bound: float, first: Indices, last: Indices) -> list[Branch]:
         """Halve the longest staircase, since fewer corners make an easier LP. In the end the bound stands."""
         element = int((last - first).argmax())
         self._blind_splits += 1
@@ -144,7 +144,9 @@ class Tree:
         return [self._branch(bound, *split.applied(first, last), None) for split in splits]
 
 
-def settle_unbounded(relaxation: LazyRelaxation, mixture: Mixture, first: Array, last: Array) -> list[Split]:
+def settle_unbounded(
+    relaxation: LazyRelaxation, mixture: Mixture, first: Indices, last: Indices
+) -> list[Split]:
     """Empty if the LP stays unbounded with each element on one piece, where it is exact. Else any split."""
     chosen = np.clip(relaxation.pieces.locate(mixture.q, mixture.p)[0], first, last)
     relaxation.restrict(chosen, chosen)

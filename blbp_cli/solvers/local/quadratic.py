@@ -13,7 +13,7 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pyomo.repn import generate_standard_repn
 
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats, Indices
 
 _ONE = np.ones(1)
 
@@ -64,51 +64,51 @@ class QuadraticProgram:
         self.is_linear = ~np.isin(np.arange(self._count), self._pair_row)
         """For each constraint."""
 
-    def constraint_limits(self) -> tuple[Array, Array]:
+    def constraint_limits(self) -> tuple[Floats, Floats]:
         """At the present values of the model's parameters."""
         return _limits(self._constraints)
 
-    def values(self) -> Array:
+    def values(self) -> Floats:
         return np.array([variable.value for variable in self.variables], float)
 
     def store(self, z: ArrayLike) -> None:
         for variable, value in zip(self.variables, np.asarray(z).tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
-    def _functions(self, z: Array) -> Array:
+    def _functions(self, z: Floats) -> Floats:
         z = np.concatenate((z, _ONE))
         products = self._value * z[self._one] * z[self._other]
         return self._constants + np.bincount(self._row, products, self._count + 1)
 
-    def _derivatives(self, z: Array) -> Array:
+    def _derivatives(self, z: Floats) -> Floats:
         return np.bincount(self._cell, self._slope * np.concatenate((z, _ONE))[self._partner], self._cells)
 
-    def objective(self, z: Array) -> float:
+    def objective(self, z: Floats) -> float:
         return float(self._functions(z)[-1])
 
-    def constraints(self, z: Array) -> Array:
+    def constraints(self, z: Floats) -> Floats:
         return self._functions(z)[:-1]
 
-    def gradient(self, z: Array) -> Array:
+    def gradient(self, z: Floats) -> Floats:
         gradient = np.zeros(len(self.variables))
         gradient[self._gradient] = self._derivatives(z)[len(self._jacobian[0]) :]
         return gradient
 
-    def jacobianstructure(self) -> tuple[Array, Array]:
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self._jacobian
 
-    def jacobian(self, z: Array) -> Array:
+    def jacobian(self, z: Floats) -> Floats:
         return self._derivatives(z)[: len(self._jacobian[0])]
 
-    def hessianstructure(self) -> tuple[Array, Array]:
+    def hessianstructure(self) -> tuple[Indices, Indices]:
         """The lower triangle."""
         return self._hessian
 
-    def hessian(self, z: Array, multipliers: Array, objective_factor: float) -> Array:
+    def hessian(self, z: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         weights = np.append(multipliers, objective_factor)[self._pair_row]
         return np.bincount(self._pair, weights * self._curvature, len(self._hessian[0])).astype(float)
 
 
-def _limits(components: list[Any]) -> tuple[Array, Array]:
+def _limits(components: list[Any]) -> tuple[Floats, Floats]:
     lower = np.array([-np.inf if c.lb is None else c.lb for c in components], float)
     return lower, np.array([np.inf if c.ub is None else c.ub for c in components], float)

@@ -15,7 +15,7 @@ from scipy.sparse import csr_matrix
 from blbp_cli.case import Settings
 from blbp_cli.errors import InputError
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.interface import Attempt, Progress, Status
 from blbp_cli.solvers.local.homotopy import Ending, LocalSolve, NoAnswerError, ctrl_c_held, solve_locally
 from blbp_cli.solvers.local.quadratic import QuadraticProgram
@@ -43,7 +43,9 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
     return solve_locally(problem, settings, progress, _prepare)
 
 
-def _differentiated(value: Callable[[Array], Any], slope: Callable[[Array], Array]) -> Callable[[Any], Any]:
+def _differentiated(
+    value: Callable[[Floats], Any], slope: Callable[[Floats], Floats]
+) -> Callable[[Any], Any]:
     """In Drake's form. Its own quadratic functions take cubic time, seconds a call on a small grid."""
 
     def function(z: Any) -> Any:
@@ -62,7 +64,7 @@ def _stated(program: QuadraticProgram) -> MathematicalProgram:
     stated.AddBoundingBoxConstraint(program.lower, program.upper, z)
     stated.AddCost(_differentiated(program.objective, program.gradient), z)
 
-    def jacobian(at: Array) -> csr_matrix:
+    def jacobian(at: Floats) -> csr_matrix:
         return csr_matrix((program.jacobian(at), program.jacobianstructure()), (len(linear), len(zero)))
 
     def add_quadratic(row: int) -> None:
@@ -90,7 +92,7 @@ def _prepare(model: Any) -> LocalSolve:
     def run(seconds: float) -> Ending:
         deadline, stated = perf_counter() + seconds, _stated(program)
 
-        def watch(at: Array) -> None:
+        def watch(at: Floats) -> None:
             """This SNOPT overruns its own time limit. An exception is the one way to stop it."""
             if is_pressed() or perf_counter() > deadline:
                 program.store(at)

@@ -11,7 +11,7 @@ import unopy
 
 from blbp_cli.case import Settings
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.interface import Attempt, Progress, Status
 from blbp_cli.solvers.local.homotopy import Ending, LocalSolve, ctrl_c_held, solve_locally
 from blbp_cli.solvers.local.quadratic import QuadraticProgram
@@ -32,7 +32,7 @@ def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attem
     return solve_locally(problem, settings, progress, _prepare)
 
 
-def _filling(function: Callable[..., Array]) -> Callable[..., None]:
+def _filling(function: Callable[..., Floats]) -> Callable[..., None]:
     """Uno wants results written into its last argument."""
 
     def callback(*arguments: Any) -> None:
@@ -67,7 +67,7 @@ def _prepare(model: Any) -> LocalSolve:
             uno.set_option("time_limit", seconds)
         with ctrl_c_held() as is_pressed:
 
-            def objective(z: Array) -> float:
+            def objective(z: Floats) -> float:
                 is_pressed()  # Takes Ctrl-C back from Uno before its first step.
                 return program.objective(z)
 
