@@ -33,8 +33,8 @@ _TRUTH = {
 
 
 @dataclass(slots=True)
-class Node:
-    value: str | list[Node] | dict[str, Node]
+class Value:
+    content: str | list[Value] | dict[str, Value]
     file: Path
     line: int
     key: str = "the file"
@@ -60,54 +60,54 @@ class Node:
 
     @property
     def is_null(self) -> bool:
-        return not self.quoted and self.value in ("", "~", "null", "Null", "NULL")
+        return not self.quoted and self.content in ("", "~", "null", "Null", "NULL")
 
     def _wrong(self, wanted: str, mend: str) -> InputError:
         found = {list: "a list", dict: "a mapping"}.get(
-            type(self.value), f"'{self.value[:60]}'" if isinstance(self.value, str) else ""
+            type(self.content), f"'{self.content[:60]}'" if isinstance(self.content, str) else ""
         )
         return self.error(
-            f"Expected {wanted} for {self.key}, found {found if self.value else 'nothing'}.", mend
+            f"Expected {wanted} for {self.key}, found {found if self.content else 'nothing'}.", mend
         )
 
-    def entries(self) -> dict[str, Node]:
+    def entries(self) -> dict[str, Value]:
         """A mapping whose keys are the user's own names."""
-        if isinstance(self.value, dict):
-            return self.value
+        if isinstance(self.content, dict):
+            return self.content
         if self.is_null:
             return {}
         raise self._wrong("`key: value` pairs", "Put a space after each colon, and indent the pairs alike.")
 
-    def fields(self, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Node]:
+    def fields(self, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Value]:
         """A mapping with fixed keys, in any letter case."""
-        fields: dict[str, Node] = {}
+        fields: dict[str, Value] = {}
         previous = None
-        for key, node in self.entries().items():
+        for key, value in self.entries().items():
             name = key if key in allowed else fold_key(key)
             if name not in allowed:
-                if previous is not None and node.value == "" and _NUMBER.fullmatch(key):
-                    cause = f"The comma in '{previous.value},{key}' splits {previous.key} in two."
-                    raise node.error(cause, _COMMA_MEND)
+                if previous is not None and value.content == "" and _NUMBER.fullmatch(key):
+                    cause = f"The comma in '{previous.content},{key}' splits {previous.key} in two."
+                    raise value.error(cause, _COMMA_MEND)
                 mend = "Put a space after the colon." if ":" in key else suggest(name, allowed)
-                raise node.error(f"Unknown key '{key}' in {self.key}.", mend)
+                raise value.error(f"Unknown key '{key}' in {self.key}.", mend)
             if name in fields:
-                raise node.error(f"Duplicate key '{key}', first on line {fields[name].line}.", "Keep one.")
-            fields[name] = previous = node
+                raise value.error(f"Duplicate key '{key}', first on line {fields[name].line}.", "Keep one.")
+            fields[name] = previous = value
         for name in required:
             if name not in fields:
                 raise self.error(f"The key '{name}' is missing from {self.key}.", f"Add `{name}:`.")
         return fields
 
-    def items(self) -> list[Node]:
+    def items(self) -> list[Value]:
         """A list. One value alone counts as a list of one."""
-        if isinstance(self.value, list):
-            return self.value
+        if isinstance(self.content, list):
+            return self.content
         return [] if self.is_null else [self]
 
     def text(self) -> str:
-        if not isinstance(self.value, str) or not self.value.strip():
+        if not isinstance(self.content, str) or not self.content.strip():
             raise self._wrong("a name", "Write one, in quotes if it holds a colon or brackets.")
-        return self.value.strip()
+        return self.content.strip()
 
     def name(self) -> str:
         return clean_name(self.text(), self.file, self.line)
@@ -123,7 +123,7 @@ class Node:
         return word
 
     def number(self, least: float = -math.inf) -> float:
-        text = self.value.strip().replace("−", "-") if isinstance(self.value, str) else ""
+        text = self.content.strip().replace("−", "-") if isinstance(self.content, str) else ""
         if not text.isascii() and all(c.isdecimal() or not c.isdigit() for c in text):  # 10³ is not 103.
             text = unicodedata.normalize("NFKC", text)
         if not _NUMBER.fullmatch(text):
@@ -141,7 +141,7 @@ class Node:
 
     def limit(self) -> float:
         """A capacity: a number from 0 up, or null, `unlimited` or `.inf` for none."""
-        word = self.value.strip().casefold() if isinstance(self.value, str) else ""
+        word = self.content.strip().casefold() if isinstance(self.content, str) else ""
         return math.inf if word in ("null", "~", "unlimited", ".inf", "inf") else self.number(least=0)
 
     def integer(self, least: int = 0, most: int = 2**53) -> int:
@@ -154,6 +154,6 @@ class Node:
         return _DECIMAL_MARKS[self.choice(_DECIMAL_MARKS)]
 
     def boolean(self) -> bool:
-        if isinstance(self.value, str) and fold_word(self.value) in _TRUTH:
-            return _TRUTH[fold_word(self.value)]
+        if isinstance(self.content, str) and fold_word(self.content) in _TRUTH:
+            return _TRUTH[fold_word(self.content)]
         raise self._wrong("true or false", "Write true or false.")

@@ -15,7 +15,7 @@ from blbp_cli.inputs.case.layers import check_version
 from blbp_cli.inputs.case.settings import read_firm, read_settings, read_solver
 from blbp_cli.inputs.tables.sheet import read_sheet
 from blbp_cli.inputs.text import fold_key
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Line
 from blbp_cli.resources import configs_folder
 from blbp_cli.solvers import registry
@@ -81,16 +81,16 @@ def read_config(path: Path, time_limit: float | None) -> PaperConfig:
     case = replace(case, settings=Settings(time_limit=time_limit))
     lines = {line.name: line for line in case.market.lines}
     problems = {}
-    for name, node in fields["problems"].entries().items():
-        entry = node.fields(("category", "firm"), required=("category", "firm"))
+    for name, value in fields["problems"].entries().items():
+        entry = value.fields(("category", "firm"), required=("category", "firm"))
         problems[name] = Problem(entry["category"].name(), read_firm(entry["firm"], case.market))
         if not problems[name].firm:
             raise entry["firm"].error("A firm is empty.", "List its entities, as in [S1, T].")
     tables = {
-        name: replace(case.settings, **read_settings(node.fields(("start", "seed", "homotopy"))))
-        for name, node in fields["tables"].fields(TABLES, required=TABLES).items()
+        name: replace(case.settings, **read_settings(value.fields(("start", "seed", "homotopy"))))
+        for name, value in fields["tables"].fields(TABLES, required=TABLES).items()
     }
-    solvers = {s.name: s for node in fields["solvers"].items() if (s := _solver(node, warnings))}
+    solvers = {s.name: s for value in fields["solvers"].items() if (s := _solver(value, warnings))}
     return PaperConfig(
         path,
         case,
@@ -104,14 +104,14 @@ def read_config(path: Path, time_limit: float | None) -> PaperConfig:
     )
 
 
-def _one_of(node: Node, known: dict[str, Line] | dict[str, Problem]) -> str:
-    if node.name() not in known:
-        raise node.error(f"Unknown {node.key} '{node.name()}'.", suggest(node.name(), known))
-    return node.name()
+def _one_of(value: Value, known: dict[str, Line] | dict[str, Problem]) -> str:
+    if value.name() not in known:
+        raise value.error(f"Unknown {value.key} '{value.name()}'.", suggest(value.name(), known))
+    return value.name()
 
 
-def _solver(node: Node, warnings: list[str]) -> LocalSolver | None:
-    fields = node.fields(
+def _solver(value: Value, warnings: list[str]) -> LocalSolver | None:
+    fields = value.fields(
         ("solver", "against", "least_matches", "if_installed"), required=("solver", "against")
     )
     name = read_solver(fields["solver"])
@@ -125,12 +125,12 @@ def _solver(node: Node, warnings: list[str]) -> LocalSolver | None:
     return LocalSolver(installed_solver(fields["solver"]), fields["against"].name(), least)
 
 
-def _printed(file: Node, warnings: list[str]) -> Printed:
+def _printed(file: Value, warnings: list[str]) -> Printed:
     keys = ("table_4_2", "table_4_4", "optima", "tables_6")
     with file.blamed():
         fields = read_document(file.path(), warnings).fields(keys, required=keys)
     figures = [
-        {key: [item.number() for item in node.items()] for key, node in fields[table].entries().items()}
+        {key: [item.number() for item in value.items()] for key, value in fields[table].entries().items()}
         for table in keys[:2]
     ]
     columns = ("table", "problem", "solver", "status", "profit")
@@ -148,5 +148,5 @@ def _printed(file: Node, warnings: list[str]) -> Printed:
         rows[table.replace(",", "."), problem, solver] = PrintedRow(
             status, profits[line][0] if line in profits else None
         )
-    optima = {name: node.number() for name, node in fields["optima"].entries().items()}
+    optima = {name: value.number() for name, value in fields["optima"].entries().items()}
     return Printed(figures[0], figures[1], optima, rows)

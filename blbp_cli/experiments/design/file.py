@@ -17,7 +17,7 @@ from blbp_cli.inputs.case.file import is_data_file
 from blbp_cli.inputs.case.layers import check_version
 from blbp_cli.inputs.case.settings import read_homotopy, read_settings, read_solver, solver_name
 from blbp_cli.inputs.text import clean_name, fold_key
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.solvers import registry
 
 MAX_RUNS = 1_000_000
@@ -34,7 +34,7 @@ Start = tuple[str, int | None]
 class Variation:
     path: str
     values: tuple[float, ...]
-    place: Node
+    place: Value
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,14 @@ class Experiment:
     path: Path
     name: str
     cases: tuple[Path, ...]
-    firms: str | tuple[tuple[str, Node], ...] | None = None
+    firms: str | tuple[tuple[str, Value], ...] | None = None
     """A rule, or each firm's label and entities."""
     solvers: tuple[str, ...] = ()
     starts: tuple[Start, ...] = ()
     homotopies: tuple[Homotopy | None, ...] = ()
     variations: tuple[Variation, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
-    results: tuple[Node, ...] = ()
+    results: tuple[Value, ...] = ()
     """What to tabulate and plot."""
     options: str = ""
     """The command-line options that make it another experiment than the file alone."""
@@ -69,7 +69,7 @@ def read_experiment(
     if not is_data_file(path):
         warnings: list[str] = []
         document = read_document(path, warnings)
-        keys = {fold_key(key): node for key, node in document.entries().items()}
+        keys = {fold_key(key): value for key, value in document.entries().items()}
         check_version(keys)
         if "problems" in keys:
             raise keys["problems"].error("This is the paper's config.", "Add --all-problems.")
@@ -98,20 +98,20 @@ def read_experiment(
     return replace(experiment, options=" ".join(options))
 
 
-def _from_fields(path: Path, fields: dict[str, Node], warnings: list[str]) -> Experiment:
-    def each(key: str) -> list[Node]:
-        if key in fields and fields[key].value == []:
+def _from_fields(path: Path, fields: dict[str, Value], warnings: list[str]) -> Experiment:
+    def each(key: str) -> list[Value]:
+        if key in fields and fields[key].content == []:
             raise fields[key].error(f"The list of {key} is empty.", "Add an entry, or remove the key.")
         return fields[key].items() if key in fields else []
 
-    def kept(node: Node | None, entries: Iterable[_Entry]) -> tuple[_Entry, ...]:
+    def kept(value: Value | None, entries: Iterable[_Entry]) -> tuple[_Entry, ...]:
         """A repeat keeps its rows, for a script counts on them. It may be a slip, so it is named."""
         listed = tuple(entries)
         first: dict[_Entry, int] = {}
         for at, entry in enumerate(listed, 1):
-            if node and first.setdefault(entry, at) != at:
-                text = f"Entry {at} of {node.key} repeats entry {first[entry]}. Both get their rows."
-                warnings.append(node.remark(text))
+            if value and first.setdefault(entry, at) != at:
+                text = f"Entry {at} of {value.key} repeats entry {first[entry]}. Both get their rows."
+                warnings.append(value.remark(text))
                 break
         return listed
 
@@ -122,10 +122,10 @@ def _from_fields(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ex
     if isinstance(firms, tuple):
         kept(fields["firms"], (frozenset(name.name() for name in firm.items()) for _, firm in firms))
     starts = kept(fields.get("starts"), _starts(each("starts"), fields.get("seed")))
-    for key, node in entries.items():
+    for key, value in entries.items():
         if fold_key(key) == "seed" and any(seed is not None for _, seed in starts):
             mend = "Write `starts: [random]`, or do not vary the seed."
-            raise node.error("The seed is varied, but {random: N} under starts sets its own seeds.", mend)
+            raise value.error("The seed is varied, but {random: N} under starts sets its own seeds.", mend)
     return Experiment(
         path,
         name=fields["name"].name() if "name" in fields else path.stem,
@@ -135,90 +135,92 @@ def _from_fields(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ex
         starts=starts,
         homotopies=kept(fields.get("homotopy"), map(read_homotopy, each("homotopy"))),
         variations=tuple(
-            Variation(clean_name(key, path, node.line), kept(node, _values(node)), node)
-            for key, node in entries.items()
+            Variation(clean_name(key, path, value.line), kept(value, _values(value)), value)
+            for key, value in entries.items()
         ),
-        settings=read_settings({key: node for key, node in fields.items() if key in _SHARED}),
+        settings=read_settings({key: value for key, value in fields.items() if key in _SHARED}),
         results=tuple(each("results")),
         warnings=tuple(warnings),
     )
 
 
-def installed_solver(node: Node) -> str:
-    solver = registry.canonical(read_solver(node))
-    with node.blamed():
+def installed_solver(value: Value) -> str:
+    solver = registry.canonical(read_solver(value))
+    with value.blamed():
         registry.require(solver)
     return solver
 
 
-def _cases(nodes: list[Node], experiment: Path, warnings: list[str]) -> list[Path]:
+def _cases(values: list[Value], experiment: Path, warnings: list[str]) -> list[Path]:
     """A pattern stands for a set, so where it overlaps another entry the file is one case."""
     cases: list[Path] = []
     is_matched: dict[Path, bool] = {}
-    for node in nodes:
-        is_pattern = _is_pattern(node)
-        for file in _files(node, experiment):
+    for value in values:
+        is_pattern = _is_pattern(value)
+        for file in _files(value, experiment):
             if file in is_matched and (is_pattern or is_matched[file]):
-                warnings.append(node.remark(f"An earlier entry gives {file.name} too. It is one case."))
+                warnings.append(value.remark(f"An earlier entry gives {file.name} too. It is one case."))
             else:
                 is_matched[file] = is_pattern
                 cases.append(file)
     return cases
 
 
-def _is_pattern(node: Node) -> bool:
-    return glob.has_magic(node.text()) and not node.path().exists()
+def _is_pattern(value: Value) -> bool:
+    return glob.has_magic(value.text()) and not value.path().exists()
 
 
-def _files(node: Node, experiment: Path) -> list[Path]:
-    if not _is_pattern(node):
-        if not node.path().is_file():
-            neighbours = [entry.name for entry in node.path().parent.glob("*.*")]
-            mend = suggest(node.path().name, neighbours) if neighbours else "Paths are relative to this file."
-            raise node.error(f"There is no case file {node.path()}.", mend)
-        return [node.path()]
-    pattern = str(Path(node.text().replace("\\", "/")).expanduser())
+def _files(value: Value, experiment: Path) -> list[Path]:
+    if not _is_pattern(value):
+        if not value.path().is_file():
+            neighbours = [entry.name for entry in value.path().parent.glob("*.*")]
+            mend = (
+                suggest(value.path().name, neighbours) if neighbours else "Paths are relative to this file."
+            )
+            raise value.error(f"There is no case file {value.path()}.", mend)
+        return [value.path()]
+    pattern = str(Path(value.text().replace("\\", "/")).expanduser())
     names = glob.glob(pattern, root_dir=experiment.parent, recursive=True)  # noqa: PTH207  (It may be absolute.)
     matches = (experiment.parent / name for name in names)
     files = sorted(file for file in matches if file.is_file() and not file.samefile(experiment))
     if not files:
-        raise node.error(f"No file matches {node.text()}.", "Patterns are relative to this file.")
+        raise value.error(f"No file matches {value.text()}.", "Patterns are relative to this file.")
     return files
 
 
-def _firms(node: Node) -> str | tuple[tuple[str, Node], ...]:
-    if isinstance(node.value, str):
-        return node.choice(FIRM_RULES)
-    if isinstance(node.value, list):
-        firms = [(" ".join(name.name() for name in item.items()), item) for item in node.value]
+def _firms(value: Value) -> str | tuple[tuple[str, Value], ...]:
+    if isinstance(value.content, str):
+        return value.choice(FIRM_RULES)
+    if isinstance(value.content, list):
+        firms = [(" ".join(name.name() for name in item.items()), item) for item in value.content]
     else:
-        firms = [(clean_name(label, item.file, item.line), item) for label, item in node.value.items()]
-    for item in [item for _, item in firms] or [node]:
-        if not item.value or item.is_null:
+        firms = [(clean_name(label, item.file, item.line), item) for label, item in value.content.items()]
+    for item in [item for _, item in firms] or [value]:
+        if not item.content or item.is_null:
             raise item.error("A firm is empty.", "List its entities, as in [S1, T].")
     return tuple(firms)
 
 
-def _starts(nodes: list[Node], seed: Node | None) -> Iterable[Start]:
-    for node in nodes:
-        if isinstance(node.value, str):
-            yield node.choice(STARTS), None
+def _starts(values: list[Value], seed: Value | None) -> Iterable[Start]:
+    for value in values:
+        if isinstance(value.content, str):
+            yield value.choice(STARTS), None
             continue
-        fields = node.fields(("random", "seed"), required=("random",))
+        fields = value.fields(("random", "seed"), required=("random",))
         given = fields.get("seed", seed)
         first = given.integer() if given else 0
         yield from (("random", first + step) for step in range(fields["random"].integer(1, MAX_RUNS)))
 
 
-def _values(node: Node) -> tuple[float, ...]:
+def _values(value: Value) -> tuple[float, ...]:
     """A list, or a range with both ends included."""
-    if not isinstance(node.value, dict):
-        if not node.items():
-            raise node.error(f"There are no values for {node.key}.", "Give a list, or {from, to, step}.")
-        return tuple(item.number() for item in node.items())
-    fields = node.fields(("from", "to", "step", "count"), required=("from", "to"))
+    if not isinstance(value.content, dict):
+        if not value.items():
+            raise value.error(f"There are no values for {value.key}.", "Give a list, or {from, to, step}.")
+        return tuple(item.number() for item in value.items())
+    fields = value.fields(("from", "to", "step", "count"), required=("from", "to"))
     if ("step" in fields) == ("count" in fields):
-        raise node.error("A range needs either a step or a count.", "Write {from: 0, to: 100, step: 10}.")
+        raise value.error("A range needs either a step or a count.", "Write {from: 0, to: 100, step: 10}.")
     # Decimals make 0.1 + 0.2 the 0.3 that the user would have typed.
     start, stop = (Decimal(repr(fields[key].number())) for key in ("from", "to"))
     if "count" in fields:

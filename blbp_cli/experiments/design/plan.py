@@ -112,9 +112,9 @@ class Plan:
     def _read_case(self, path: Path, options: tuple[tuple[str, float], ...]) -> Case:
         case = read_case(path, dict(options))
         self.warnings |= dict.fromkeys(case.warnings)
-        for node in self.experiment.results:
-            with node.blamed():
-                check_measure(node.name(), case.market)
+        for value in self.experiment.results:
+            with value.blamed():
+                check_measure(value.name(), case.market)
         return replace(case, settings=replace(case.settings, **self.experiment.settings))
 
     def _variant(self, path: Path, values: tuple[float, ...]) -> Case:
@@ -132,7 +132,7 @@ class Plan:
     def _firms(self, case: Case) -> list[tuple[str | None, tuple[str, ...]]]:
         firms, market = self.experiment.firms, case.market
         if isinstance(firms, tuple):
-            return [(label, read_firm(node, market)) for label, node in firms]
+            return [(label, read_firm(value, market)) for label, value in firms]
         if firms == "all":
             self._limit(2 ** len(market.entities) - 1)
             return [(None, firm) for firm in all_firms(market)]

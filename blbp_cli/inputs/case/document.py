@@ -1,4 +1,4 @@
-"""Parses YAML into nodes that keep their line, within limits on nesting and alias expansion."""
+"""Parses YAML into values that keep their line, within limits on nesting and alias expansion."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import yaml
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.text import read_text
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 
 MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 2_000_000
@@ -40,7 +40,7 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def read_document(path: Path, warnings: list[str]) -> Node:
+def read_document(path: Path, warnings: list[str]) -> Value:
     text = read_text(path, warnings)
     try:
         with without_garbage_collection():
@@ -74,73 +74,73 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputEr
 class _Builder:
     def __init__(self, path: Path, parser: Any) -> None:
         self._path, self._next = path, parser.get_event
-        self._anchors: dict[str, tuple[Node, int]] = {}
+        self._anchors: dict[str, tuple[Value, int]] = {}
         self._values = self._aliased = 0
 
-    def document(self) -> Node:
+    def document(self) -> Value:
         documents = []
         while not isinstance(event := self._next(), yaml.StreamEndEvent):
             if isinstance(event, yaml.DocumentStartEvent):
-                node = self._node(self._next(), "the file", 0)
-                documents += [] if node.is_null else [node]
+                value = self._value(self._next(), "the file", 0)
+                documents += [] if value.is_null else [value]
         if not documents:
             raise InputError("The file is empty.", "Run `blbp init` for examples.", self._path, 1)
         if len(documents) > 1:
             raise documents[1].error("A second YAML document starts here.", "Keep one a file.")
         return documents[0]
 
-    def _node(self, event: Any, key: str, depth: int) -> Node:
+    def _value(self, event: Any, key: str, depth: int) -> Value:
         kind, before = type(event), self._values
-        node = Node("", self._path, event.start_mark.line + 1, key)
+        value = Value("", self._path, event.start_mark.line + 1, key)
         if kind is yaml.AliasEvent:
-            return self._alias(event.anchor, node)
+            return self._alias(event.anchor, value)
         if event.tag not in _PLAIN_TAGS:
-            raise node.error(f"The tag {event.tag} is not supported.", "Remove it, or quote the value.")
+            raise value.error(f"The tag {event.tag} is not supported.", "Remove it, or quote the value.")
         self._values += 1
         if kind is yaml.ScalarEvent:
-            node.value, node.quoted = event.value, bool(event.style)
+            value.content, value.quoted = event.value, bool(event.style)
         elif depth >= MAX_DEPTH:
-            raise node.error(*_TOO_DEEP)
+            raise value.error(*_TOO_DEEP)
         elif kind is yaml.SequenceStartEvent:
-            node.value = items = []
+            value.content = items = []
             while type(item := self._next()) is not yaml.SequenceEndEvent:
-                items.append(self._node(item, key, depth + 1))
+                items.append(self._value(item, key, depth + 1))
         else:
-            node.value = self._mapping(depth + 1)
+            value.content = self._mapping(depth + 1)
         if event.anchor:
-            self._anchors[event.anchor] = (node, self._values - before)
-        return node
+            self._anchors[event.anchor] = (value, self._values - before)
+        return value
 
-    def _mapping(self, depth: int) -> dict[str, Node]:
-        entries: dict[str, Node] = {}
-        merged: dict[str, Node] = {}
+    def _mapping(self, depth: int) -> dict[str, Value]:
+        entries: dict[str, Value] = {}
+        merged: dict[str, Value] = {}
         while type(event := self._next()) is not yaml.MappingEndEvent:
-            key = self._node(event, "a key", depth)
+            key = self._value(event, "a key", depth)
             name = key.text()
             if not name.isascii():
                 name = unicodedata.normalize("NFC", name)
-            value = self._node(self._next(), name, depth)
+            value = self._value(self._next(), name, depth)
             value.line = key.line
             if name == "<<" and not key.quoted:
                 for source in value.items():
                     merged = {**source.entries(), **merged}
             elif name not in entries:
                 entries[name] = value
-            elif not (value.value == "" and name.isdigit()):  # Split numbers get their own message later.
+            elif not (value.content == "" and name.isdigit()):  # Split numbers get their own message later.
                 raise key.error(
                     f"Duplicate key '{name}', first on line {entries[name].line}.", "Remove or rename one."
                 )
         return {**merged, **entries} if merged else entries
 
-    def _alias(self, anchor: str, place: Node) -> Node:
+    def _alias(self, anchor: str, place: Value) -> Value:
         if anchor not in self._anchors:
             raise place.error(
                 f"The alias *{anchor} has no finished anchor before it.", f"Define &{anchor} first."
             )
-        node, size = self._anchors[anchor]
+        value, size = self._anchors[anchor]
         self._values += size
         self._aliased += size
         if self._aliased > MAX_ALIASED_VALUES:
             cause = f"Aliases expand to more than {MAX_ALIASED_VALUES:,} values."
             raise place.error(cause, "Use fewer aliases, or a bid table.")
-        return replace(node, line=place.line, key=place.key)
+        return replace(value, line=place.line, key=place.key)

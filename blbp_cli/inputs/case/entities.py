@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 from blbp_cli.errors import suggest
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import DEFAULT_NODE, Bid, Block, Contract, Line, Market, Participant
 
 _BLOCK_KEYS = ("price", "quantity")
 _TRUE_BLOCK_KEYS = (*_BLOCK_KEYS, "must_run")
 
 
-def read_participant(name: str, node: Node, imported: Participant | None) -> Participant:
+def read_participant(name: str, value: Value, imported: Participant | None) -> Participant:
     """A supplier or demand. Keys that are left out come from `imported`, if a data file has it."""
-    fields = node.fields(("node", "blocks"), required=() if imported else ("blocks",))
+    fields = value.fields(("node", "blocks"), required=() if imported else ("blocks",))
     participant = imported or Participant(name, DEFAULT_NODE, ())
     if "node" in fields:
         participant = replace(participant, node=fields["node"].name())
@@ -29,8 +29,8 @@ def read_participant(name: str, node: Node, imported: Participant | None) -> Par
     return participant
 
 
-def _block(node: Node, true: Block | None) -> Block:
-    fields = node.fields(_BLOCK_KEYS) if true else node.fields(_TRUE_BLOCK_KEYS, required=_BLOCK_KEYS)
+def _block(value: Value, true: Block | None) -> Block:
+    fields = value.fields(_BLOCK_KEYS) if true else value.fields(_TRUE_BLOCK_KEYS, required=_BLOCK_KEYS)
     price, quantity = true or (0.0, 0.0)
     return Block(
         fields["price"].number() if "price" in fields else price,
@@ -38,33 +38,33 @@ def _block(node: Node, true: Block | None) -> Block:
     )
 
 
-def _must_run(block: Node) -> bool:
+def _must_run(block: Value) -> bool:
     flag = block.fields(_TRUE_BLOCK_KEYS).get("must_run")
     return flag is not None and flag.boolean()
 
 
-def read_contract(name: str, node: Node) -> Contract:
-    fields = node.fields(("node", "quantity", "price"), required=("quantity", "price"))
+def read_contract(name: str, value: Value) -> Contract:
+    fields = value.fields(("node", "quantity", "price"), required=("quantity", "price"))
     place = fields["node"].name() if "node" in fields else DEFAULT_NODE
     return Contract(name, place, fields["quantity"].number(), fields["price"].number())
 
 
-def read_line(name: str, node: Node, imported: Line | None, warnings: list[str]) -> Line:
+def read_line(name: str, value: Value, imported: Line | None, warnings: list[str]) -> Line:
     keys = ("from", "to", "capacity", "one_way", "reactance")
-    fields = node.fields(keys, required=() if imported else ("from", "to"))
+    fields = value.fields(keys, required=() if imported else ("from", "to"))
     line = imported or Line(name, "", "")
     if "from" in fields:
         line = replace(line, source=fields["from"].name())
     if "to" in fields:
         line = replace(line, target=fields["to"].name())
     if line.source == line.target:
-        raise node.error(f"{name} runs from {line.source} to itself.", "Name two different nodes.")
+        raise value.error(f"{name} runs from {line.source} to itself.", "Name two different nodes.")
     if "capacity" in fields:
         line = replace(line, capacity=fields["capacity"].limit())
     if "one_way" in fields:
         line = replace(line, flow_range=(0.0 if fields["one_way"].boolean() else -1.0, 1.0))
     if given := fields.get("reactance"):
-        reactance = None if given.is_null and given.value != "" else given.number()
+        reactance = None if given.is_null and given.content != "" else given.number()
         if reactance == 0:
             raise given.error(
                 f"{name} has a reactance of 0.", "Give its value, or remove the key for a link."
@@ -77,21 +77,21 @@ def read_line(name: str, node: Node, imported: Line | None, warnings: list[str])
     return line
 
 
-def read_bid(name: str, node: Node, market: Market, warnings: list[str]) -> Bid:
+def read_bid(name: str, value: Value, market: Market, warnings: list[str]) -> Bid:
     if name not in market.entities:
-        raise node.error(f"There is a bid for an unknown entity '{name}'.", suggest(name, market.entities))
+        raise value.error(f"There is a bid for an unknown entity '{name}'.", suggest(name, market.entities))
     entity = market.entities[name]
     bid: Bid
     if isinstance(entity, Contract):
-        raise node.error(f"{name} is a contract, which submits no bid.", "Change it under `contracts`.")
+        raise value.error(f"{name} is a contract, which submits no bid.", "Change it under `contracts`.")
     if isinstance(entity, Line):
-        bid = node.fields(("capacity",), required=("capacity",))["capacity"].limit()
+        bid = value.fields(("capacity",), required=("capacity",))["capacity"].limit()
         overstated = bid > entity.capacity
     else:
-        items = node.items()
+        items = value.items()
         if len(items) != len(entity.blocks):
             cause = f"{name} has {len(entity.blocks)} block(s), but its bid has {len(items)}."
-            raise node.error(cause, "Give one {price, quantity} for each block; quantity 0 withholds one.")
+            raise value.error(cause, "Give one {price, quantity} for each block; quantity 0 withholds one.")
         bid = tuple(map(_block, items, market.truthful_blocks(entity)))
         for at in entity.must_run:
             if bid[at].quantity != entity.blocks[at].quantity:
@@ -99,5 +99,5 @@ def read_bid(name: str, node: Node, market: Market, warnings: list[str]) -> Bid:
                 warnings.append(items[at].remark(remark))
         overstated = any(b.quantity > true.quantity for b, true in zip(bid, entity.blocks, strict=True))
     if overstated:
-        warnings.append(node.remark(f"{name} submits more than its true quantity, and is cleared on that."))
+        warnings.append(value.remark(f"{name} submits more than its true quantity, and is cleared on that."))
     return bid

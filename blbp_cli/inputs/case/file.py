@@ -18,10 +18,10 @@ from blbp_cli.inputs.grids import matpower
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.tables import bid_table, omie
 from blbp_cli.inputs.text import clean_name, fold_key
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Market, Rules, Units
 
-_READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Node], Any]]]] = {
+_READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Value], Any]]]] = {
     "matpower": (matpower.read_matpower, matpower.OPTIONS),
     "bid_table": (bid_table.read_bid_table, bid_table.OPTIONS),
     "omie": (omie.read_omie, omie.OPTIONS),
@@ -42,13 +42,13 @@ def read_case(
     warnings: list[str] = []
     with without_garbage_collection():
         fields = _data_file_fields(path) if is_data_file(path) else read_layers(path, warnings)
-        fields = {key: node for key, node in fields.items() if not node.is_null}
+        fields = {key: given for key, given in fields.items() if not given.is_null}
         for dotted, value in (source_options or {}).items():
             kind, _, option = dotted.partition(".")
             if kind not in fields:
                 raise InputError(f"The case {path.name} has no `{kind}` source.", f"Remove {dotted}.")
-            number = Node(f"{value:.15g}", path, fields[kind].line, dotted)
-            fields[kind] = overlay(fields[kind], replace(fields[kind], value={option: number}))
+            number = Value(f"{value:.15g}", path, fields[kind].line, dotted)
+            fields[kind] = overlay(fields[kind], replace(fields[kind], content={option: number}))
         if period is not None:
             _choose_period(path, fields, period)
         market = _read_market(path, fields, warnings)
@@ -62,46 +62,50 @@ def read_case(
     )
 
 
-def _choose_period(path: Path, fields: dict[str, Node], period: str) -> None:
+def _choose_period(path: Path, fields: dict[str, Value], period: str) -> None:
     kinds = [kind for kind, (_, options) in _READERS.items() if kind in fields and "period" in options]
     if not kinds:
         raise InputError("The case has no periods to choose from.", "Remove --period.", path)
     for kind in kinds:
-        chosen = Node(period, fields[kind].file, fields[kind].line, "--period", quoted=True)
-        fields[kind] = overlay(fields[kind], replace(fields[kind], value={"period": chosen}))
+        chosen = Value(period, fields[kind].file, fields[kind].line, "--period", quoted=True)
+        fields[kind] = overlay(fields[kind], replace(fields[kind], content={"period": chosen}))
 
 
-def _data_file_fields(path: Path) -> dict[str, Node]:
+def _data_file_fields(path: Path) -> dict[str, Value]:
     kind = "matpower" if path.suffix.casefold() in (".m", ".mat") else "bid_table"
     if kind == "bid_table" and omie.is_omie_file(path):
         kind = "omie"
-    return {kind: Node(path.name, path, 1, kind, quoted=True)}
+    return {kind: Value(path.name, path, 1, kind, quoted=True)}
 
 
-def _read_source(kind: str, node: Node, warnings: list[str]) -> Source:
+def _read_source(kind: str, written: Value, warnings: list[str]) -> Source:
     read, options = _READERS[kind]
-    fields = {"file": node} if isinstance(node.value, str) else node.fields(("file", *options), ("file",))
+    fields = (
+        {"file": written}
+        if isinstance(written.content, str)
+        else written.fields(("file", *options), ("file",))
+    )
     file = fields.pop("file")
     given = {key: options[key](value) for key, value in fields.items()}
     with file.blamed():
         return read(file.path(), warnings, **given)
 
 
-def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Market:
+def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> Market:
     whole = Source()
     groups: dict[str, dict[str, Any]] = {
         "suppliers": whole.suppliers,
         "demands": whole.demands,
         "lines": whole.lines,
     }
-    origins: dict[str, Node] = {}
+    origins: dict[str, Value] = {}
 
-    def claim(name: str, node: Node) -> None:
+    def claim(name: str, value: Value) -> None:
         if name in origins:
             first = origins[name]
             cause = f"The name '{name}' is already taken, at {first.file}:{first.line}."
-            raise node.error(cause, "Give every entity its own name.")
-        origins[name] = node
+            raise value.error(cause, "Give every entity its own name.")
+        origins[name] = value
 
     for kind in (kind for kind in SOURCE_KEYS if kind in fields):
         source = _read_source(kind, fields[kind], warnings)
@@ -121,34 +125,34 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         whole.hours = whole.hours or source.hours
 
     for key, group in groups.items():
-        for name, node in (fields[key].entries() if key in fields else {}).items():
-            clean_name(name, node.file, node.line)
-            keys = {fold_key(key) for key in node.value} if isinstance(node.value, dict) else set()
+        for name, value in (fields[key].entries() if key in fields else {}).items():
+            clean_name(name, value.file, value.line)
+            keys = {fold_key(key) for key in value.content} if isinstance(value.content, dict) else set()
             complete = "blocks" in keys or {"from", "to"} <= keys
             # An imported entity can be amended, but a whole second one beside it is a clash of names.
-            if name not in group or (complete and origins[name].file == node.file):
-                claim(name, node)
-            if name in group and node.is_null and node.value != "":
+            if name not in group or (complete and origins[name].file == value.file):
+                claim(name, value)
+            if name in group and value.is_null and value.content != "":
                 del group[name]
             elif key == "lines":
-                group[name] = read_line(name, node, group.get(name), warnings)
+                group[name] = read_line(name, value, group.get(name), warnings)
             else:
-                group[name] = read_participant(name, node, group.get(name))
+                group[name] = read_participant(name, value, group.get(name))
             if "blocks" in keys or name not in group:
                 whole.bids.pop(name, None)
-            whole.places[name] = f"{node.file}:{node.line}"
+            whole.places[name] = f"{value.file}:{value.line}"
     if not whole.suppliers and not whole.demands:
         raise InputError("The case has no suppliers or demands.", "Run `blbp init` for examples.", path, 1)
 
     written = {key: fields[key].entries() for key in groups if key in fields}
     nodes = list_nodes(whole, fields.get("nodes"), written, warnings)
     contracts = []
-    for name, node in (fields["contracts"].entries() if "contracts" in fields else {}).items():
-        claim(clean_name(name, node.file, node.line), node)
-        contracts.append(contract := read_contract(name, node))
+    for name, value in (fields["contracts"].entries() if "contracts" in fields else {}).items():
+        claim(clean_name(name, value.file, value.line), value)
+        contracts.append(contract := read_contract(name, value))
         if contract.node not in nodes:
             cause = f"The contract {name} is settled at '{contract.node}', which is not a node of the market."
-            raise node.error(cause, suggest(contract.node, nodes))
+            raise value.error(cause, suggest(contract.node, nodes))
     market = Market(
         nodes=nodes,
         contracts=tuple(contracts),
@@ -162,25 +166,25 @@ def _read_market(path: Path, fields: dict[str, Node], warnings: list[str]) -> Ma
         absent=whole.absent,
         aliases=whole.aliases,
     )
-    for name, node in (fields["bids"].entries() if "bids" in fields else {}).items():
-        whole.bids[name] = read_bid(name, node, market, warnings)
+    for name, value in (fields["bids"].entries() if "bids" in fields else {}).items():
+        whole.bids[name] = read_bid(name, value, market, warnings)
     return replace(market, bids=whole.bids)
 
 
-def _read_rules(node: Node) -> Rules:
+def _read_rules(given: Value) -> Rules:
     values: dict[str, Any] = {}
-    for key, value in node.fields(("free_disposal", "must_offer", "price_cap", "price_floor")).items():
+    for key, value in given.fields(("free_disposal", "must_offer", "price_cap", "price_floor")).items():
         if not key.startswith("price"):
             values[key] = value.boolean()
-        elif value.value == "" or not value.is_null:
+        elif value.content == "" or not value.is_null:
             values[key] = value.number()
     rules = Rules(**values)
     if rules.price_cap is not None and rules.price_floor is not None and rules.price_floor > rules.price_cap:
         cause = f"price_floor ({rules.price_floor:g}) is above price_cap ({rules.price_cap:g})."
-        raise node.error(cause, "Lower the floor or raise the cap.")
+        raise given.error(cause, "Lower the floor or raise the cap.")
     return rules
 
 
-def _read_units(node: Node | None, usual: Units) -> Units:
-    fields = {} if node is None else node.fields(("price", "quantity", "money"))
+def _read_units(given: Value | None, usual: Units) -> Units:
+    fields = {} if given is None else given.fields(("price", "quantity", "money"))
     return replace(usual, **{key: value.name() for key, value in fields.items()})

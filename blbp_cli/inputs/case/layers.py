@@ -7,7 +7,7 @@ from pathlib import Path
 
 from blbp_cli.inputs.case.document import read_document
 from blbp_cli.inputs.text import fold_key
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 
 FORMAT_VERSION = 1
 MAX_BASES = 100
@@ -28,19 +28,19 @@ _CASE_KEYS = (
 )
 
 
-def check_version(fields: dict[str, Node]) -> None:
+def check_version(fields: dict[str, Value]) -> None:
     if "version" in fields and fields["version"].number() != FORMAT_VERSION:
         cause = f"This blbp reads format version {FORMAT_VERSION}, not {fields['version'].text()}."
         raise fields["version"].error(cause, "Upgrade blbp, or correct the version.")
 
 
-def read_layers(path: Path, warnings: list[str]) -> dict[str, Node]:
+def read_layers(path: Path, warnings: list[str]) -> dict[str, Value]:
     """The case's top-level keys, with those of each base under those of the file that names it."""
-    layers: list[dict[str, Node]] = []
+    layers: list[dict[str, Value]] = []
     chain = [path]
     document = read_document(path, warnings)
     while True:
-        keys = {fold_key(key): node for key, node in document.entries().items()}
+        keys = {fold_key(key): value for key, value in document.entries().items()}
         check_version(keys)
         if "case" in keys:
             raise keys["case"].error("This is an experiment file, not a case.", "Run it with `blbp sweep`.")
@@ -60,33 +60,33 @@ def read_layers(path: Path, warnings: list[str]) -> dict[str, Node]:
     merged = layers.pop()
     for layer in reversed(layers):
         merged.pop("name", None)
-        for key, node in layer.items():
-            merged[key] = _override(key, merged[key], node) if key in merged else node
+        for key, value in layer.items():
+            merged[key] = _override(key, merged[key], value) if key in merged else value
     return merged
 
 
-def _override(key: str, old: Node, new: Node) -> Node:
-    if new.value == "":
+def _override(key: str, old: Value, new: Value) -> Value:
+    if new.content == "":
         return old
     if key not in _NAMED_KEYS or new.is_null:
         return overlay(old, new)
     entities = dict(old.entries())
-    for name, node in new.entries().items():
-        if name in entities and node.is_null and node.value != "":
+    for name, value in new.entries().items():
+        if name in entities and value.is_null and value.content != "":
             del entities[name]
         else:
-            entities[name] = overlay(entities[name], node) if name in entities else node
-    return replace(new, value=entities)
+            entities[name] = overlay(entities[name], value) if name in entities else value
+    return replace(new, content=entities)
 
 
-def overlay(old: Node, new: Node) -> Node:
+def overlay(old: Value, new: Value) -> Value:
     """Mappings merge key by key. Anything else is replaced whole."""
-    if not isinstance(new.value, dict):
+    if not isinstance(new.content, dict):
         return new
-    if isinstance(old.value, str) and fold_key(old.key) in SOURCE_KEYS:
-        old = replace(old, value={"file": old})
-    if not isinstance(old.value, dict):
+    if isinstance(old.content, str) and fold_key(old.key) in SOURCE_KEYS:
+        old = replace(old, content={"file": old})
+    if not isinstance(old.content, dict):
         return new
-    replaced = {fold_key(key) for key in new.value}
-    kept = {key: node for key, node in old.value.items() if fold_key(key) not in replaced}
-    return replace(new, value={**kept, **new.value})
+    replaced = {fold_key(key) for key in new.content}
+    kept = {key: value for key, value in old.content.items() if fold_key(key) not in replaced}
+    return replace(new, content={**kept, **new.content})

@@ -8,13 +8,13 @@ from difflib import get_close_matches
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.text import fold_key
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 
 MAX_WARNINGS = 10
 
 
 def list_nodes(
-    whole: Source, declared: Node | None, written: dict[str, dict[str, Node]], warnings: list[str]
+    whole: Source, declared: Value | None, written: dict[str, dict[str, Value]], warnings: list[str]
 ) -> tuple[str, ...]:
     """Every node, in order of first mention. `written` holds the YAML of the entities that have any.
 
@@ -45,7 +45,7 @@ def list_nodes(
     return tuple(nodes)
 
 
-def _respell_table_nodes(whole: Source, declared: Node | None, written: dict[str, dict[str, Node]]) -> None:
+def _respell_table_nodes(whole: Source, declared: Value | None, written: dict[str, dict[str, Value]]) -> None:
     typed = {name for group in written.values() for name in group}
     groups = (whole.suppliers, whole.demands)
     known = [
@@ -61,7 +61,7 @@ def _respell_table_nodes(whole: Source, declared: Node | None, written: dict[str
                 group[name] = replace(entity, node=spellings[entity.node.casefold()])
 
 
-def _mention(node: str, entity: str, written: dict[str, dict[str, Node]]) -> Node | None:
+def _mention(node: str, entity: str, written: dict[str, dict[str, Value]]) -> Value | None:
     for group in written.values():
         if entity in group:
             ends = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from blbp_cli.case import STARTS, Homotopy, Settings, name_firm
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Market
 
 MAX_HOMOTOPY_STEPS = 10_000
@@ -17,49 +17,49 @@ def solver_name(text: str) -> str:
     return kind.casefold() + colon + program.strip()
 
 
-def read_solver(node: Node) -> str:
-    with node.blamed():
-        return Settings(solver=solver_name(node.text())).solver
+def read_solver(value: Value) -> str:
+    with value.blamed():
+        return Settings(solver=solver_name(value.text())).solver
 
 
-def read_homotopy(node: Node) -> Homotopy | None:
+def read_homotopy(given: Value) -> Homotopy | None:
     """A schedule, true for the paper's schedule, or false for none."""
-    if isinstance(node.value, str):
-        return Homotopy() if not node.is_null and node.value != "none" and node.boolean() else None
+    if isinstance(given.content, str):
+        return Homotopy() if not given.is_null and given.content != "none" and given.boolean() else None
     values: dict[str, Any] = {
         key: value.integer(1, MAX_HOMOTOPY_STEPS) if key == "steps" else value.number()
-        for key, value in node.fields(("mu", "rho", "steps")).items()
+        for key, value in given.fields(("mu", "rho", "steps")).items()
     }
-    with node.blamed():
+    with given.blamed():
         return Homotopy(**values)
 
 
-def read_settings(fields: dict[str, Node]) -> dict[str, Any]:
+def read_settings(fields: dict[str, Value]) -> dict[str, Any]:
     """The settings that are given, each checked, as arguments for `Settings`."""
     values: dict[str, Any] = {}
-    for key, node in fields.items():
+    for key, value in fields.items():
         if key == "solver":
-            values[key] = read_solver(node)
-        elif key == "start" and isinstance(node.value, dict):
-            values |= {"start": "random", "seed": node.fields(("random",), ("random",))["random"].integer()}
+            values[key] = read_solver(value)
+        elif key == "start" and isinstance(value.content, dict):
+            values |= {"start": "random", "seed": value.fields(("random",), ("random",))["random"].integer()}
         elif key == "start":
-            values[key] = node.choice(STARTS)
+            values[key] = value.choice(STARTS)
         elif key == "seed":
-            values[key] = node.integer()
+            values[key] = value.integer()
         elif key == "homotopy":
-            values[key] = read_homotopy(node)
-        elif key in ("time_limit", "gap", "price_tick", "quantity_tick") and not node.is_null:
-            values[key] = node.number()
-        with node.blamed():
+            values[key] = read_homotopy(value)
+        elif key in ("time_limit", "gap", "price_tick", "quantity_tick") and not value.is_null:
+            values[key] = value.number()
+        with value.blamed():
             Settings(**values)
     return values
 
 
-def read_firm(node: Node, market: Market) -> tuple[str, ...]:
+def read_firm(value: Value, market: Market) -> tuple[str, ...]:
     """A list of entities, or their names joined by commas."""
     names: list[str] = []
-    for item in node.items():
+    for item in value.items():
         with item.blamed():
             names += name_firm(item.name(), market)
-    with node.blamed():
+    with value.blamed():
         return name_firm(names, market)

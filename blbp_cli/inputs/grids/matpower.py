@@ -14,7 +14,7 @@ from blbp_cli.inputs.grids.mat_file import read_mat_file
 from blbp_cli.inputs.grids.matlab import read_matrices
 from blbp_cli.inputs.grids.matrix import Matrix
 from blbp_cli.inputs.source import Source
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Block, Line, Participant
 
 # Columns of the MATPOWER case format, counted from 0.
@@ -42,7 +42,7 @@ _UNMODELLED = {
 }
 
 MAX_COST_SEGMENTS = 1000
-OPTIONS: dict[str, Callable[[Node], Any]] = {
+OPTIONS: dict[str, Callable[[Value], Any]] = {
     "load_value": lambda value: value.number(least=0),
     "cost_segments": lambda value: value.integer(1, MAX_COST_SEGMENTS),
     "pmin": lambda value: value.choice(("keep", "ignore")),

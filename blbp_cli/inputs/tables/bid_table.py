@@ -26,42 +26,42 @@ from blbp_cli.inputs.tables.sheet import Table, cell_text, find_table
 from blbp_cli.inputs.tables.times import period_length, pick_period
 from blbp_cli.inputs.tables.units import words
 from blbp_cli.inputs.text import fold_key, fold_word, listing
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Participant, Units
 
 _NAME_THEM = "In the case file, `bid_table: {file: …, columns: {entity: DUID, …}}` says what a column holds."
 _SELLERS = {"duid", "gen", "generator", "plant", "station"}
 
 
-def _columns(node: Node) -> Columns:
+def _columns(given: Value) -> Columns:
     columns = {
-        role: tuple(item.text() for item in value.items()) for role, value in node.fields(ROLES).items()
+        role: tuple(item.text() for item in value.items()) for role, value in given.fields(ROLES).items()
     }
     if len(columns.get("period", ())) == 2 and "date" not in columns:
         columns["date"], columns["period"] = columns["period"][:1], columns["period"][1:]
     for role, headers in columns.items():
         if len(headers) > 1 and role not in ("price", "quantity"):
-            raise node.error(f"Several columns are named for the {role}.", "Name one.")
+            raise given.error(f"Several columns are named for the {role}.", "Name one.")
     return columns
 
 
-def _hours(node: Node) -> float:
-    if not (hours := node.number(least=0)):
-        raise node.error("A period cannot last 0 hours.", "Give its length, such as 0.25.")
+def _hours(value: Value) -> float:
+    if not (hours := value.number(least=0)):
+        raise value.error("A period cannot last 0 hours.", "Give its length, such as 0.25.")
     return hours
 
 
-OPTIONS: dict[str, Callable[[Node], Any]] = {
+OPTIONS: dict[str, Callable[[Value], Any]] = {
     "columns": _columns,
-    "cumulative": lambda node: "market" if fold_word(node.text()) == "market" else node.boolean(),
-    "decimal": Node.decimal_mark,
-    "encoding": Node.text,
+    "cumulative": lambda given: "market" if fold_word(given.text()) == "market" else given.boolean(),
+    "decimal": Value.decimal_mark,
+    "encoding": Value.text,
     "hours": _hours,
-    "period": Node.text,
-    "sheet": Node.text,
-    "side": lambda node: SIDES[node.choice(SIDES)],
-    "where": lambda node: {
-        key: [item.text() for item in value.items()] for key, value in node.entries().items()
+    "period": Value.text,
+    "sheet": Value.text,
+    "side": lambda given: SIDES[given.choice(SIDES)],
+    "where": lambda given: {
+        key: [item.text() for item in value.items()] for key, value in given.entries().items()
     },
 }
 

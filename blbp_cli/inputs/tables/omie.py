@@ -13,19 +13,19 @@ from blbp_cli.errors import InputError
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.tables.omie_file import Order, Period, is_omie_file, period_name, read_periods
 from blbp_cli.inputs.text import clean_name
-from blbp_cli.inputs.yaml_value import Node
+from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import DEFAULT_NODE, Block, Participant, Units
 
 __all__ = ["CURVES", "OPTIONS", "is_omie_file", "read_omie"]
 
 CURVES = ("effective", "offered", "matched")
-OPTIONS: dict[str, Callable[[Node], Any]] = {
+OPTIONS: dict[str, Callable[[Value], Any]] = {
     "curves": lambda value: value.choice(CURVES),
-    "period": Node.text,
-    "country": Node.text,
-    "decimal": Node.decimal_mark,
-    "member": Node.text,
-    "sheet": Node.text,
+    "period": Value.text,
+    "country": Value.text,
+    "decimal": Value.decimal_mark,
+    "member": Value.text,
+    "sheet": Value.text,
 }
 # The file does not state its price unit, which has been both cents per kWh and euros per MWh.
 _UNITS = Units(price="as published", quantity="MWh", money="published price × MWh")
