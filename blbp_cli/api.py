@@ -97,7 +97,7 @@ def sweep(
     With `all_problems`, `experiment` may name an edited copy of the paper's config. The arguments are
     the options of `blbp sweep`. A failed check raises nothing: see `SweepResult.failures`.
     """
-    from blbp_cli.experiments.design.file import read_experiment
+    from blbp_cli.experiments.design.experiment_file import read_experiment
     from blbp_cli.experiments.execution.runner import Execution
     from blbp_cli.experiments.study import ExperimentStudy
     from blbp_cli.experiments.sweep import Study, run_study

@@ -7,14 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from blbp_cli.experiments.design.file import Experiment, Variation
+from blbp_cli.experiments.design.experiment_file import Experiment, Variation
 from blbp_cli.experiments.design.plan import Plan
 from blbp_cli.experiments.design.vary import unit_of
 from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import Run
 from blbp_cli.experiments.findings import tables as analysis
-from blbp_cli.experiments.measures import MEASURES, heading, look_up
+from blbp_cli.experiments.run_measures import MEASURES, heading, look_up
 from blbp_cli.experiments.sweep import Presentation
 from blbp_cli.market.model import Market
 from blbp_cli.reports.content import Picture, Report, listed, number

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Protocol
 
-from blbp_cli.experiments.execution.folder import ResultsFolder, other_owner, read_manifest
+from blbp_cli.experiments.execution.results_folder import ResultsFolder, other_owner, read_manifest
 from blbp_cli.experiments.execution.runner import Execution, Row, Runner
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import Run, blbp_version

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from blbp_cli.case import Case, Settings
 from blbp_cli.errors import InputError, suggest
-from blbp_cli.experiments.design.file import installed_solver
+from blbp_cli.experiments.design.experiment_file import installed_solver
 from blbp_cli.inputs.case.document import read_document
 from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.layers import check_version

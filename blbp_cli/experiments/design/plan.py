@@ -13,10 +13,10 @@ from typing import Any
 
 from blbp_cli.case import EXACT_SOLVERS, Case, Homotopy, Settings
 from blbp_cli.errors import InputError
-from blbp_cli.experiments.design.file import MAX_RUNS, Experiment
+from blbp_cli.experiments.design.experiment_file import MAX_RUNS, Experiment
 from blbp_cli.experiments.design.vary import SCHEDULE_PATHS, SOURCE_PATHS, vary, vary_all
 from blbp_cli.experiments.execution.task import PackedMarket, Run, Task, versions
-from blbp_cli.experiments.measures import check_measure
+from blbp_cli.experiments.run_measures import check_measure
 from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.settings import read_firm
 from blbp_cli.inputs.text import fold_key

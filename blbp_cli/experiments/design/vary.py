@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from blbp_cli.case import Case, Homotopy
 from blbp_cli.errors import InputError, suggest
-from blbp_cli.experiments.design.file import Variation
+from blbp_cli.experiments.design.experiment_file import Variation
 from blbp_cli.inputs.text import fold_key
 from blbp_cli.market.model import Block, Contract, Entity, Line, Market, Participant
 

@@ -16,7 +16,7 @@ import psutil
 from blbp_cli.case import Case
 from blbp_cli.errors import InputError
 from blbp_cli.experiments.execution.task import Result, Task, versions
-from blbp_cli.experiments.measures import summarise
+from blbp_cli.experiments.run_measures import summarise
 from blbp_cli.solvers.dispatch import solve_case
 
 STARTED = "started"

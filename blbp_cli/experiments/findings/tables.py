@@ -8,7 +8,7 @@ from statistics import median
 
 from blbp_cli.case import EXACT_SOLVERS
 from blbp_cli.experiments.execution.runner import Row
-from blbp_cli.experiments.measures import MEASURES, heading
+from blbp_cli.experiments.run_measures import MEASURES, heading
 from blbp_cli.market.model import Units
 from blbp_cli.reports.content import Cell, Column, Table, counted
 from blbp_cli.solvers import registry

@@ -3,7 +3,7 @@
 import pytest
 
 import blbp_cli
-from blbp_cli.experiments.design.file import read_experiment
+from blbp_cli.experiments.design.experiment_file import read_experiment
 from blbp_cli.experiments.study import ExperimentStudy
 from tests.support import CONFIGS, POOL, TWO_NODE, blbp, read_rows, stable_rows
 

@@ -7,9 +7,9 @@ import pytest
 
 import blbp_cli
 from blbp_cli.case import Case
-from blbp_cli.experiments.design.file import read_experiment
+from blbp_cli.experiments.design.experiment_file import read_experiment
 from blbp_cli.experiments.design.vary import vary_all
-from blbp_cli.experiments.measures import check_measure
+from blbp_cli.experiments.run_measures import check_measure
 from blbp_cli.experiments.study import ExperimentStudy
 from blbp_cli.market.model import Block, Contract, Market, Participant
 from tests.support import TWO_NODE, read_rows
