@@ -61,10 +61,7 @@ def _findings(name: str, solution: Solution) -> Iterator[str]:
         ticks = f"ticks of {safe.price_tick:g} and {safe.quantity_tick:g}"
         yield f"The safe bids earn at least {number(safe.profit)} {money}, however ties fall ({ticks})."
         if not safe.close:
-            yield (
-                f"No safe bids come close: the best found lose {number(profit - safe.profit)} {money}. "
-                "The rest needs ties to fall the firm's way, or finer ticks."
-            )
+            yield f"They fall {number(profit - safe.profit)} {money} short of the profit. {safe.reason}"
 
 
 def _bids(solution: Solution, bids: Bids, outcome: Outcome) -> Table:

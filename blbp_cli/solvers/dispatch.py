@@ -23,6 +23,7 @@ from blbp_cli.solvers.solution import Solution
 SMALL_MARKET = 100
 """Columns of the clearing LP."""
 RANGE_SECONDS = 3.0
+SAFE_SECONDS = 3.0
 
 
 def solve_case(
@@ -145,7 +146,10 @@ def _completed(
                 solution, point = _nearest(problem, point, kindest, solution, deadline)
         if safe:
             with timed("safe"):
-                solution = replace(solution, safe=find_safe_bids(problem, point, solution.settings))
+                # A solver that used all its time still leaves a little for these.
+                left = min(max(SAFE_SECONDS, solution.seconds / 4), deadline - perf_counter())
+                until = perf_counter() + max(left, solution.seconds / 10)
+                solution = replace(solution, safe=find_safe_bids(problem, point, solution.settings, until))
     except KeyboardInterrupt:
         return replace(solution, interrupted=True)
     return solution

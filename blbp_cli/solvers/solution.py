@@ -16,7 +16,7 @@ from blbp_cli.solvers.interface import HomotopyStep, Status
 
 @dataclass(frozen=True)
 class SafeBids:
-    """Bids on the ticks, and the least that they earn over all optimal clearings."""
+    """Bids on the ticks, or else the truth, and the least that they earn over all optimal clearings."""
 
     bids: Bids
     profit: float
@@ -24,6 +24,8 @@ class SafeBids:
     quantity_tick: float
     close: bool
     """They keep at least 99.9% of the answer's profit."""
+    reason: str = ""
+    """Why they do not, in a sentence. Empty where they do."""
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "bids": bids_to_dict(self.bids)}

@@ -1,0 +1,164 @@
+"""The search for bids with a good worst case: give up a little of a clearing, so that it needs no tie.
+
+Offering a share 1 − ε of the optimal dispatch, at true prices, earns at least 1 − ε of the optimum
+in every clearing: welfare is concave in that share, and the profit is the share times its slope.
+Blocks that cannot be withheld undercut the nodal price instead. Ticks and mixed firms can spoil
+either move, so several are tried, and each is judged by its exact worst case.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice, product
+from time import perf_counter
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.program import ClearingLP, Point
+from blbp_cli.market.settlement import settle, tidy
+from blbp_cli.numerics.arrays import Floats
+from blbp_cli.solvers.recovery import NOISE, bid_arrays
+
+CLOSE, CLOSE_ENOUGH = 0.999, 0.9999
+CONCESSIONS = (0.0, 1e-5, 9e-5, 9e-4, 5e-3, 3e-2, 0.2)
+NUDGE_WORK = 20_000
+"""Nudging single bids stops after clearing this many columns in all."""
+
+Choice = tuple[Floats, Floats]
+"""Each column's gain as bid, and its quantity or reported capacity."""
+Ticks = tuple[float, float]
+"""Of price, and of quantity."""
+
+
+class Search:
+    """Holds the best bids so far. It begins with the truth, as it is, on the ticks or not."""
+
+    def __init__(self, problem: FirmProblem, answer: Point, ticks: Ticks, deadline: float) -> None:
+        self.problem, self.ticks, self.deadline = problem, ticks, deadline
+        self.noise = NOISE * problem.typical_money
+        self.target = problem.profit(answer) - self.noise
+        self._starts = [answer]
+        self._truth = problem.lp.gain, problem.full_size
+        self._ample = bid_arrays(problem, problem.truthful)[1]
+        self.profit = self._worst(problem.lp)
+        self.best: Choice | None = self._truth if self.profit > -math.inf else None
+        self._seen: set[bytes] = set()
+
+    def within(self, share: float) -> bool:
+        return self.profit >= self.target - (1 - share) * abs(self.target)
+
+    def on(self, ticks: Ticks) -> Search:
+        """The search from the same clearings, on other ticks."""
+        if ticks == self.ticks or perf_counter() > self.deadline:
+            return self
+        other = Search(self.problem, self._starts[0], ticks, self.deadline)
+        for start in self._starts:
+            other.concede_from(start, CONCESSIONS[:4])
+        other._try(other._nudges((1, -1)), CLOSE)
+        return other
+
+    def concede_from(self, point: Point, concessions: Iterable[float] = CONCESSIONS) -> None:
+        self._try([self._truth], math.inf)
+        for concession in concessions:
+            if not self.within(min(CLOSE_ENOUGH, 1 - concession)):
+                self._try(self._conceded(point, concession), CLOSE_ENOUGH)
+
+    def explore(self) -> None:
+        """Move single bids, and concede afresh from the best tie of the bids that this finds."""
+        problem, before = self.problem, None
+        while not self.within(CLOSE) and before != self.profit and len(self._starts) < 4:
+            self._try(self._nudges((1, -1, 3, -3, 1e12, -1e12)), CLOSE)
+            before = self.profit
+            if self.best is not None and not self.within(CLOSE) and perf_counter() < self.deadline:
+                with suppress(ClearingError):
+                    if best := problem.extreme_clearing(problem.lp.with_bids(problem.bids(*self.best)), +1):
+                        self._starts.append(best)
+                        self.concede_from(best, CONCESSIONS[:4])
+
+    def _try(self, choices: Iterable[Choice], share: float) -> None:
+        """Put each on the ticks and keep the best, until that earns this share of the target."""
+        problem = self.problem
+        for choice in choices:
+            if perf_counter() > self.deadline or (share < 1 and self.within(share)):
+                return
+            gain, size = self._on_ticks(*choice)
+            key = gain[problem.owned].tobytes() + size[problem.owned].tobytes()
+            if key not in self._seen:
+                self._seen.add(key)
+                profit = self._worst(problem.lp.with_bids(problem.bids(gain, size)))
+                if profit > self.profit or (profit == self.profit and self.best is self._truth):
+                    self.best, self.profit = (gain, size), profit
+
+    def _worst(self, lp: ClearingLP) -> float:
+        try:
+            worst = self.problem.extreme_clearing(lp, -1)
+        except ClearingError:
+            return -math.inf
+        return -math.inf if worst is None else settle(lp, worst).profit_of(self.problem.firm)
+
+    def _on_ticks(self, gain: Floats, size: Floats) -> Choice:
+        """The rules come first: a limit that leaves no tick to choose is bid as it is."""
+        problem, lp, (tick, quantity_tick) = self.problem, self.problem.lp, self.ticks
+        least, most = _up(problem.least_gain, tick), -_up(-lp.gain, tick)
+        gain = np.where(least <= most, np.clip(_up(gain, tick), least, most), lp.gain)
+        size = np.where(np.isfinite(size), size, self._ample)
+        chosen = -_up(-np.clip(np.where(problem.may_withhold, size, 0), 0, problem.full_size), quantity_tick)
+        chosen = np.where(problem.may_withhold, np.minimum(chosen, problem.full_size), problem.full_size)
+        return np.clip(gain, problem.least_gain, lp.gain), chosen
+
+    def _conceded(self, point: Point, concession: float) -> Iterator[Choice]:
+        """Give up this share, and at least a tick, of each quantity or of each margin or of both."""
+        problem, lp, (price_tick, quantity_tick) = self.problem, self.problem.lp, self.ticks
+        _, offered = bid_arrays(problem, point)
+        margins = np.maximum(lp.margins(point.y), 0)
+        runs = point.x > NOISE * lp.typical_quantity
+        size = np.where(problem.owned, offered, 0)
+        size[lp.blocks] *= runs[lp.blocks]
+        pays = np.abs(lp.margins(point.y)) > NOISE * lp.typical_price
+        step = np.maximum(concession * size, quantity_tick / 2)
+        less = np.where(pays, size - step, size)
+        shade = np.maximum(concession * margins, price_tick / 2)
+        undercut = np.where(runs, lp.gain - margins + shade, problem.least_gain)
+        truthful = np.where(problem.may_withhold, lp.gain, undercut)
+        only_lines = less.copy()
+        only_lines[lp.blocks] = size[lp.blocks]
+        more = size + quantity_tick
+        yield truthful, less
+        yield from product(
+            [np.where(problem.may_withhold & ~runs, lp.gain, undercut)], [only_lines, less, size, more]
+        )
+        yield np.where(runs | problem.may_withhold, lp.gain, problem.least_gain), less
+        yield truthful, size
+
+        # Idle blocks wait just out of the money, where they stop the price from moving the other way.
+        # Blocks that run whole go ahead of those that run in part, which keeps the firm's merit order.
+        whole = point.x >= lp.upper - NOISE * lp.typical_quantity
+        waiting, lead = lp.gain - margins - shade - price_tick, whole * price_tick
+        idle = np.zeros(len(runs), bool)
+        idle[lp.blocks] = ~runs[lp.blocks]
+        for running in (undercut + lead, np.where(whole, undercut, waiting), lp.gain - margins + lead):
+            for sizes in (size, less, only_lines, size + step + quantity_tick):
+                yield np.where(runs, running, waiting), np.where(idle, problem.full_size, sizes)
+
+    def _nudges(self, steps: tuple[float, ...]) -> Iterator[Choice]:
+        """Move one price or quantity of the best bids at a time, for as long as that helps."""
+
+        def moves() -> Iterator[Choice]:
+            before = -math.inf
+            while self.best is not None and self.profit > before + (1 - CLOSE) * (self.target - self.profit):
+                before = self.profit
+                for ticks, column, which in product(steps, np.flatnonzero(self.problem.chosen), (0, 1)):
+                    choice = self.best[0].copy(), self.best[1].copy()
+                    choice[which][column] += ticks * self.ticks[which]
+                    yield choice
+
+        return islice(moves(), NUDGE_WORK // max(len(self.problem.lp.gain), 1))
+
+
+def _up(values: Floats, tick: float) -> Floats:
+    """Round up to the tick. A value within rounding noise of a tick is on it."""
+    return np.array(tidy(np.ceil(values / tick - 1e-6) * tick, tick))
