@@ -77,7 +77,8 @@ def solve(
     ] = None,
     quantity_tick: Annotated[float | None, typer.Option(metavar="T", help="Their quantity tick.")] = None,
     alternatives: Annotated[
-        bool, typer.Option("--alternatives", help="Also give each nodal price's range over all optima.")
+        bool,
+        typer.Option("--alternatives", help="Search all optima for their ranges, however long it takes."),
     ] = False,
     as_json: Json = False,
     out: Out = None,
@@ -158,13 +159,13 @@ def _deliver(
         from blbp_cli.reports.clearing import SUMMARY_ROWS
         from blbp_cli.reports.terminal import show
 
-        show(report.findings, report.tables, SUMMARY_ROWS, "in --json and --out")
+        show(report.findings, report.tables, SUMMARY_ROWS, "in the files that --out DIR writes")
     if out is None or report is None:
         return
     from blbp_cli.reports.files import replace_group
-    from blbp_cli.reports.tables import table_files
+    from blbp_cli.reports.tables import markdown_text, table_files
 
-    files: dict[str, str | bytes] = {}
+    files: dict[str, str | bytes] = {"finding.md": "\n\n".join(map(markdown_text, report.findings)) + "\n"}
     for table in report.tables:
         files |= table_files(table)
     if pictures:

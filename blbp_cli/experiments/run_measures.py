@@ -20,17 +20,17 @@ MEASURES = {
     "welfare": "Welfare ({money})",
     "welfare_loss": "Welfare lost ({money})",
     "quantity": "Demand served ({quantity})",
-    "withheld": "Supply withheld ({quantity})",
+    "withheld": "Supply withheld ({rate})",
     "congestion_rent": "Congestion rent ({money})",
     "congested_lines": "Congested lines (count)",
     "seconds": "Time (s)",
 }
 _BY_NAME = {
     "prices": "Price at {name} ({price})",
-    "flows": "Flow on {name} ({quantity})",
+    "flows": "Flow on {name} ({rate})",
     "line_shadow_prices": "Shadow price of {name} ({price})",
     "profits": "Profit of {name} ({money})",
-    "dispatch": "Dispatch of {name} ({quantity})",
+    "dispatch": "Dispatch of {name} ({rate})",
 }
 
 
@@ -71,7 +71,7 @@ def check_measure(key: str, market: Market) -> None:
 
 def heading(key: str, units: Units) -> str:
     group, _, name = key.removeprefix("truthful.").partition(".")
-    text = (MEASURES.get(key) or _BY_NAME[group]).format(name=name, **asdict(units))
+    text = (MEASURES.get(key) or _BY_NAME[group]).format(name=name, rate=units.rate, **asdict(units))
     return f"Truthful {text[0].lower()}{text[1:]}" if key.startswith("truthful.") else text
 
 

@@ -13,11 +13,13 @@ from blbp_cli.experiments.design.vary import unit_of
 from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import Run
+from blbp_cli.experiments.findings import ranking
 from blbp_cli.experiments.findings import tables as analysis
 from blbp_cli.experiments.run_measures import MEASURES, heading, look_up
 from blbp_cli.experiments.sweep import Presentation
-from blbp_cli.market.model import Market
-from blbp_cli.reports.content import Picture, Report, listed, number
+from blbp_cli.market.model import Market, Units
+from blbp_cli.reports.content import Picture, Report
+from blbp_cli.wording import listed, number
 
 MOST_BARS, MOST_PATHS = 20, 8
 
@@ -47,15 +49,30 @@ def gaps_picture(methods: dict[str, list[Row]]) -> Picture:
 def ranking_picture(best: list[Row], keys: list[str], market: Market) -> Picture:
     from blbp_cli.reports.figures import studies
 
-    top = [row for row in analysis.by_power(best) if row["verified"]][:MOST_BARS]
-    measures = {heading(key, market.units): [row[key] or 0.0 for row in top] for key in analysis.RANKED_BY}
-    caption = "Market power: what each firm gains by its best bids, and what that does to the market."
+    top = [row for rank, row in ranking.ranks(best) if rank][:MOST_BARS]
+    measures = {heading(key, market.units): [row[key] or 0.0 for row in top] for key in ranking.RANKED_BY}
+    caption = "Market power: what each firm gains by its best bids, and what one such set does to the market."
     caption += f" Shown: the {len(top)} that gain the most." if len(top) < len(best) else ""
-    return studies.ranking([_name(row, keys) for row in top], measures, caption)
+    names = [_name(row, keys) + ("" if ranking.is_proved(row) else " (not proved)") for row in top]
+    return studies.ranking(names, measures, caption)
 
 
 def _name(row: Row, keys: list[str]) -> str:
     return ", ".join(f"{key} {row[key]:.10g}" if isinstance(row[key], float) else row[key] for key in keys)
+
+
+def _greatest_gain(leaders: list[Row], keys: list[str], units: Units, all_proved: bool) -> str:
+    top, names = leaders[0], [_name(row, keys) for row in leaders]
+    who = "; ".join(names[:4]) + (f"; {len(names) - 4:,} more" if len(names) > 4 else "")
+    gain = f"The greatest gain over truthful bidding{'' if all_proved else ' that was found'}"
+    gain += f" is {number(top['gain'])} {units.money}"
+    if len(leaders) > 1:
+        return f"{gain}, in a tie ({who})."
+    return (
+        f"{gain} ({who}). The bids found move the mean price by {number(top['price_rise'] or 0.0)} "
+        f"{units.price}, and cost {number(top['welfare_loss'])} {units.money} of welfare; "
+        "other optimal bids were not sought."
+    )
 
 
 class ExperimentStudy:
@@ -91,9 +108,7 @@ class ExperimentStudy:
         if len({tuple(row[key] for key in keys) for row in best}) < len(best) and best[0]["label"]:
             keys.append("label")
         runs = analysis.runs_table(rows, self._varied, results, market.units)
-        tables = (
-            [analysis.ranking_table(best, keys, market.units)] if "firm" in keys or "path" in keys else []
-        )
+        tables = [ranking.ranking_table(best, keys, market.units)] if "firm" in keys or "path" in keys else []
         tables += [analysis.solvers_table(methods)] if methods else []
         report = Report(
             case.name if experiment.cases == (experiment.path,) else experiment.name,
@@ -112,21 +127,16 @@ class ExperimentStudy:
         return Presentation(report, runs)
 
     def _findings(self, rows: list[Row], best: list[Row], keys: list[str], market: Market) -> Iterator[str]:
-        yield analysis.tally(rows)
-        units, ranked = market.units, [row for row in analysis.by_power(best) if row["verified"]]
-        if ranked and ranked[0]["gain"] > 0:
-            top = ranked[0]
-            gainers = sum(row["gain"] > 1e-6 * abs(row["profit"]) for row in ranked)
-            yield (
-                f"The greatest gain over truthful bidding is {number(top['gain'])} {units.money} "
-                f"({_name(top, keys)}). It moves the mean price by {number(top['price_rise'] or 0.0)} "
-                f"{units.price}, and costs {number(top['welfare_loss'])} {units.money} of welfare."
-            )
+        units, placed = market.units, ranking.ranks(best)
+        ranked, unproved = [row for rank, row in placed if rank], sum(not ranking.is_proved(r) for r in best)
+        if gainers := sum(row["gain"] > ranking.noise(row) for row in ranked):
+            yield _greatest_gain([row for rank, row in placed if rank == 1], keys, units, not unproved)
             if len(best) > 1:
                 yield f"Strategic bids pay in {gainers:,} of {len(best):,} pairs of market and firm."
         elif ranked:
             yield "No run found bids that earn more than the truth."
-        if unproved := sum(row["status"] != "optimal" for row in best):
+        yield analysis.tally(rows)
+        if unproved:
             yield f"For {unproved:,} of {len(best):,} pairs of market and firm, no optimum is proved."
         if self._varied and ranked:
             low, high = (extreme(ranked, key=lambda row: row["profit"]) for extreme in (min, max))

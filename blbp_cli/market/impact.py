@@ -33,6 +33,13 @@ def mean_price(market: Market, outcome: Outcome, weights: Outcome) -> float | No
     return float(f"{paid * market.hours / weights.quantity:.12g}") if weights.quantity > 0 else None
 
 
+def outsiders(market: Market, firm: Sequence[str]) -> dict[str, list[str]]:
+    """The entities outside the firm, for each kind that has some."""
+    own, kinds = set(firm), ("suppliers", "demands", "lines", "contracts")
+    groups = {kind: [e.name for e in getattr(market, kind) if e.name not in own] for kind in kinds}
+    return {kind: names for kind, names in groups.items() if names}
+
+
 def withheld_blocks(market: Market, bids: Bids, outcome: Outcome) -> dict[str, list[float]]:
     """For each of the firm's suppliers, what each block leaves idle although the price is above its cost."""
     return {

@@ -89,6 +89,11 @@ class Units:
     quantity: str = "MWh"
     money: str = "$"
 
+    @property
+    def rate(self) -> str:
+        """Blocks, dispatch and flows are in MW where totals over the period are in MWh."""
+        return self.quantity[:-1] if self.quantity.endswith("Wh") else self.quantity
+
 
 @dataclass(frozen=True)
 class Market:

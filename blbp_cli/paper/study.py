@@ -12,6 +12,7 @@ from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import PackedMarket, Run
 from blbp_cli.experiments.findings import tables as analysis
+from blbp_cli.experiments.findings.ranking import ranking_table, ranks
 from blbp_cli.experiments.study import gaps_picture, homotopy_points, seen_from
 from blbp_cli.experiments.sweep import Presentation
 from blbp_cli.market.settlement import Outcome, clear
@@ -87,7 +88,7 @@ class PaperStudy:
             comparison.gaps_table(local, market.units.money),
             analysis.solvers_table(analysis.local_runs(local)),
             replace(
-                analysis.ranking_table(exact, ["firm"], market.units, "ownerships"),
+                ranking_table(exact, ["firm"], market.units, "ownerships"),
                 title=f"All {len(exact)} ownerships, by market power",
             ),
         ]
@@ -134,10 +135,11 @@ class PaperStudy:
         )
         proved = [row for row in exact if row["verified"] and row["status"] == "optimal"]
         if proved:
-            top = analysis.by_power(proved)[0]
+            top = [row for rank, row in ranks(proved) if rank == 1]
             yield (
-                f"The best bids are proved for {len(proved)} of {len(exact)} ownerships. The firm "
-                f"{top['firm']} gains the most over truthful bidding: {number(top['gain'])} {money}."
+                f"The best bids are proved for {len(proved)} of {len(exact)} ownerships. The greatest gain "
+                f"over truthful bidding is {number(top[0]['gain'])} {money} "
+                f"({'; '.join(row['firm'] for row in top)})."
             )
 
     def _pictures(self, local: list[Row], cleared: Outcome, store: Store) -> Iterator[Picture]:

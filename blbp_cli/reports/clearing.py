@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from blbp_cli.market.impact import mean_price
 from blbp_cli.market.model import Market
 from blbp_cli.market.settlement import Outcome
@@ -16,6 +18,16 @@ def price_range(outcome: Outcome, unit: str) -> str:
     return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
 
 
+def duration(market: Market) -> str:
+    return "" if market.hours == 1 else f" in a period of {number(market.hours)} hours"
+
+
+def must_run_column(market: Market, names: Iterable[str]) -> Column:
+    """Readers see it only where one of these entities has such a block."""
+    has_one = any(getattr(market.entities[name], "must_run", ()) for name in names)
+    return Column("must_run", "Must run", for_readers=has_one)
+
+
 def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
     units = market.units
     sizes = [
@@ -26,7 +38,7 @@ def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
     ]
     findings = [
         f"{name}: {', '.join(counted(len(group), noun) for group, noun in sizes if group)}.",
-        f"Traded: {number(outcome.quantity)} {units.quantity}.",
+        f"Traded: {number(outcome.quantity)} {units.quantity}{duration(market)}.",
         f"Welfare: {number(outcome.welfare)} {units.money}.",
         f"Price: {price_range(outcome, units.price)}.",
     ]
@@ -65,7 +77,7 @@ def _nodes(market: Market, outcome: Outcome) -> Table:
         for participant in group:
             totals[participant.node][side] += sum(outcome.dispatch[participant.name])
     columns = [Column("node", "Node"), Column("price", f"Price ({units.price})")]
-    columns += [Column(side, f"{side.title()} ({units.quantity})") for side in ("supply", "demand")]
+    columns += [Column(side, f"{side.title()} ({units.rate})") for side in ("supply", "demand")]
     rows: list[list[Cell]] = [[node, outcome.prices[node], *totals[node]] for node in market.nodes]
     return ranked("prices", "Prices", columns, rows, list(outcome.prices.values()), "highest first")
 
@@ -78,14 +90,17 @@ def _blocks(market: Market, outcome: Outcome) -> Table:
         for p in group:
             for at, (price, quantity) in enumerate(market.submitted_blocks(p)):
                 cleared = outcome.dispatch[p.name][at], outcome.shadow_prices[p.name][at]
-                rows.append([p.name, side, p.node, at + 1, float(price), float(quantity), *cleared])
+                rows.append(
+                    [p.name, side, p.node, at + 1, float(price), float(quantity), *cleared, at in p.must_run]
+                )
                 closeness.append(-abs(price - outcome.prices[p.node]))
     columns = [
         *(Column(key, key.title()) for key in ("entity", "side", "node", "block")),
         Column("price", f"Bid ({units.price})"),
-        Column("quantity", f"Quantity ({units.quantity})"),
-        Column("dispatch", f"Dispatch ({units.quantity})"),
+        Column("quantity", f"Quantity ({units.rate})"),
+        Column("dispatch", f"Dispatch ({units.rate})"),
         Column("shadow_price", f"Shadow price ({units.price})"),
+        must_run_column(market, market.entities),
     ]
     return ranked("dispatch", "Dispatch", columns, rows, closeness, "nearest the price first")
 
@@ -105,8 +120,8 @@ def _lines(market: Market, outcome: Outcome) -> Table:
         strain.append(1 + shadow if shadow else abs(flow) / (capacity or 1))
     columns = [
         *(Column(key, key.title()) for key in ("line", "from", "to")),
-        Column("flow", f"Flow ({units.quantity})"),
-        Column("capacity", f"Capacity ({units.quantity})"),
+        Column("flow", f"Flow ({units.rate})"),
+        Column("capacity", f"Capacity ({units.rate})"),
         Column("shadow_price", f"Shadow price ({units.price})"),
     ]
     return ranked("flows", "Lines", columns, rows, strain, "most congested first")

@@ -7,29 +7,37 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from blbp_cli.wording import counted as counted
+from blbp_cli.wording import listed as listed
+from blbp_cli.wording import number as number
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Cell = str | float | int | bool | None
 
 
-def number(value: float, digits: int | None = None) -> str:
-    """For readers: two decimals at most, or four significant digits for a small number, or `digits`."""
-    if math.isinf(value):
-        return "unlimited" if value > 0 else "-unlimited"
-    if digits or 0 < abs(value) < 1e-4:
-        return f"{value:.{digits or 3}g}"
-    decimals = 2 if abs(value) >= 10 or not value else 3 - math.floor(math.log10(abs(value)))
-    return f"{value + 0.0:,.{decimals}f}".rstrip("0").removesuffix(".")
+class Spread(float):
+    """A value at one optimum, with its `ends` over all optima. Readers see the ends, and CSV the value."""
+
+    ends: tuple[float, ...]
+
+    @staticmethod
+    def of(value: float, ends: Sequence[float] | None) -> float:
+        if ends is None or ends[0] == ends[1]:
+            return value
+        spread = Spread(value)
+        spread.ends = tuple(ends)
+        return spread
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def _ends(cell: float) -> tuple[float, ...]:
+    return cell.ends if isinstance(cell, Spread) else (cell,)
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+def _places(size: float, digits: int) -> int:
+    """The decimals that give a number of this size so many significant digits."""
+    return max(digits - 1 - math.floor(math.log10(size)), 0)
 
 
 @dataclass(frozen=True)
@@ -41,13 +49,46 @@ class Column:
     latex: str = ""
     """The heading as LaTeX source, for the paper's symbols. Never a user's text."""
     digits: int | None = None
-    """Significant digits for readers. CSV always has them all."""
+    """Significant digits of the largest number, for readers. CSV always has them all."""
     for_readers: bool = True
+    in_full: bool = False
+    """Not rounded, since a rounded bid is another bid."""
 
-    def show(self, cell: Cell) -> str:
-        if isinstance(cell, bool):
-            return "yes" if cell else "no"
-        return number(cell, self.digits) if isinstance(cell, float) else "" if cell is None else str(cell)
+    def show(self, cells: Sequence[Cell]) -> list[str]:
+        """The cells for readers. Their numbers share their decimals."""
+        floats = [end for cell in cells if isinstance(cell, float) for end in _ends(cell)]
+        decimals = self._decimals([abs(value) for value in floats if value and math.isfinite(value)])
+
+        def figure(value: float) -> str:
+            if decimals is None or not math.isfinite(value):
+                return number(value, 10 if self.in_full else self.digits)
+            return f"{value:z{'' if self.digits else ','}.{decimals}f}"
+
+        def text(cell: Cell) -> str:
+            if isinstance(cell, bool):
+                return "yes" if cell else "no"
+            if isinstance(cell, float) or (floats and isinstance(cell, int)):
+                return " to ".join(dict.fromkeys(map(figure, _ends(cell))))
+            return "" if cell is None else str(cell)
+
+        return list(map(text, cells))
+
+    def _decimals(self, sizes: list[float]) -> int | None:
+        """No more than some number needs. None where all are so small that they take exponents."""
+        if not sizes:
+            return 0
+        if (largest := max(sizes)) < 1e-4:
+            return None
+        if self.in_full:
+            most = min(_places(min(sizes), 10), 12)
+            sizes = [float(f"{size:.10g}") for size in sizes]
+        elif self.digits:
+            most = _places(largest, self.digits)
+        else:
+            # A small number keeps two digits, unless it is only a solver's noise beside the others.
+            smallest = min(size for size in sizes if size >= min(1e-4 * largest, 0.005))
+            most = max(2, _places(largest, 4), _places(smallest, 2))
+        return max(len(f"{size:.{most}f}".partition(".")[2].rstrip("0")) for size in sizes)
 
 
 @dataclass(frozen=True)
@@ -58,19 +99,22 @@ class Table:
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
+    changed: int | None = None
+    """Only so many rows, the first, hold a change. A terminal leaves out the others."""
 
     @property
     def shown_columns(self) -> list[tuple[Column, bool]]:
         """The columns for readers, each with whether it holds numbers."""
         return [
-            (column, any(type(row[at]) in (int, float) for row in self.rows[:100]))
+            (column, any(type(row[at]) in (int, float, Spread) for row in self.rows[:100]))
             for at, column in enumerate(self.columns)
             if column.for_readers
         ]
 
     def shown_rows(self, most: int | None = None) -> Iterator[list[str]]:
-        for row in self.rows[:most]:
-            yield [c.show(cell) for c, cell in zip(self.columns, row, strict=True) if c.for_readers]
+        cells = zip(*self.rows[:most], strict=True)
+        shown = [c.show(own) for c, own in zip(self.columns, cells, strict=False) if c.for_readers]
+        return map(list, zip(*shown, strict=True))
 
 
 @dataclass(frozen=True)

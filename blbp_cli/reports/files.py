@@ -13,6 +13,7 @@ from blbp_cli.errors import InputError
 
 _ANSWER_FILE = re.compile(
     r"_(bids|dispatch|flows|prices|profits|totals)\.(csv|md|tex)"
+    r"|_finding\.md"
     r"|_(homotopy|network|residual_demand|supply_and_demand)\.(svg|png|pdf)"
 )
 _MENDS = {

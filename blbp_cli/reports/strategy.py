@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from blbp_cli.market.impact import difference, mean_price, withheld_blocks
-from blbp_cli.market.model import Bids, Line, Market, Participant
+from blbp_cli.market.impact import difference, mean_price, outsiders, withheld_blocks
+from blbp_cli.market.model import Bids, Line, Participant
 from blbp_cli.market.settlement import Outcome
-from blbp_cli.reports.clearing import ranked
-from blbp_cli.reports.content import Cell, Column, Report, Table, listed, number
+from blbp_cli.reports.clearing import SUMMARY_ROWS, duration, must_run_column, ranked
+from blbp_cli.reports.content import Cell, Column, Report, Spread, Table, listed, number
 from blbp_cli.solvers import registry
-from blbp_cli.solvers.solution import Solution
+from blbp_cli.solvers.solution import Range, Solution
 
-BID_DIGITS = 10
-"""Bids are shown in full, since a rounded bid is another bid."""
 _SIDES = [Column("truthful", "Truthful"), Column("strategic", "Strategic"), Column("change", "Change")]
+_ENDS = [Column("least", for_readers=False), Column("greatest", for_readers=False)]
 
 
 def strategy_report(name: str, solution: Solution) -> Report:
     """An answer that failed verification gets no tables, so that nobody quotes it."""
     tables = []
     if solution.verified and solution.bids is not None and solution.truthful and solution.outcome:
-        market, sides = solution.market, (solution.truthful, solution.outcome)
+        sides = solution.truthful, solution.outcome
         tables = [
             _bids(solution, solution.bids, solution.outcome),
             _prices(solution, *sides),
-            _lines(market, solution.bids, *sides),
+            _lines(solution, *sides),
             _profits(solution, *sides),
             _totals(solution, *sides),
         ]
@@ -33,7 +33,8 @@ def strategy_report(name: str, solution: Solution) -> Report:
 
 
 def _findings(name: str, solution: Solution) -> Iterator[str]:
-    money, impact, profit = solution.market.units.money, solution.impact, solution.profit
+    yield solution.finding
+    money, profit = solution.market.units.money, solution.profit
     solver = registry.label(solution.settings.solver) + (f" ({solution.method})" if solution.method else "")
     yield f"{name}, firm {listed(solution.firm)}. Solver: {solver}, {solution.seconds:.2f} s."
     meanings = {
@@ -47,13 +48,8 @@ def _findings(name: str, solution: Solution) -> Iterator[str]:
     if not solution.verified and profit is not None:
         yield f"The solver claims {number(profit)} {money}, but its point is not a market equilibrium:"
     yield from (f"  {fault}" for fault in solution.faults)
-    if impact is not None and profit is not None:
-        change = (
-            f"{number(abs(impact.gain))} {'more' if impact.gain > 0 else 'less'} than"
-            if impact.gain
-            else "the same as"
-        )
-        yield f"Profit: {number(profit)} {money}, {change} by bidding the truth."
+    if solution.verified and profit is not None:
+        yield f"Profit: {number(profit)} {money}{duration(solution.market)}."
     if solution.bound is not None and (profit is None or number(solution.bound) != number(profit)):
         yield f"Proved bound: no bids earn more than {number(solution.bound)} {money}."
     if solution.safe and profit is not None:
@@ -89,57 +85,100 @@ def _bids(solution: Solution, bids: Bids, outcome: Outcome) -> Table:
                     careful,
                 ]
             )
+            rows[-1].append(None)
             lies.append(float(bid != entity.capacity))
         elif isinstance(entity, Participant) and isinstance(bid, tuple):
             for at, (true, block) in enumerate(zip(entity.blocks, bid, strict=True)):
                 pair = backup[at] if isinstance(backup, tuple) else (None, None)
                 cleared = outcome.dispatch[name][at], idle[name][at] if name in idle else None
-                rows.append([name, at + 1, *map(float, true), *map(float, block), *cleared, *pair])
-                lies.append(float(block != true))
+                rows.append(
+                    [
+                        name,
+                        at + 1,
+                        *map(float, true),
+                        *map(float, block),
+                        *cleared,
+                        *pair,
+                        at in entity.must_run,
+                    ]
+                )
+                lies.append(float(block != true and at not in entity.must_run))
 
     def pair_of(kind: str) -> list[Column]:
         return [
-            Column(f"{kind}_{key}", f"{kind.title()} {word}", digits=BID_DIGITS)
+            Column(f"{kind}_{key}", f"{kind.title()} {word}", in_full=True)
             for key, word in (("price", "price"), ("quantity", "size"))
         ]
 
     columns = [Column("entity", "Entity"), Column("block", "Block"), *pair_of("true"), *pair_of("bid")]
     columns += [Column("dispatch", "Runs"), Column("withheld", "Withheld"), *pair_of("safe")]
-    title = f"The firm's bids (prices in {units.price}, sizes in {units.quantity})"
-    return ranked("bids", title, columns, rows, lies, "changed ones first")
+    columns.append(must_run_column(market, bids))
+    title = f"The firm's bids (prices in {units.price}, sizes in {units.rate})"
+    return _by_change("bids", title, columns, rows, lies, "changed ones first")
 
 
-def _compared(before: float, after: float) -> list[Cell]:
-    return [before, after, difference(after, before)]
+def _by_change(
+    name: str,
+    title: str,
+    columns: list[Column],
+    rows: list[list[Cell]],
+    changes: list[float],
+    order: str = "largest change first",
+) -> Table:
+    table = ranked(name, title, columns, rows, changes, order)
+    return replace(table, changed=sum(map(bool, changes))) if len(rows) > SUMMARY_ROWS else table
+
+
+def _compared(before: float, after: float, ends: Range | None = None) -> list[Cell]:
+    changes = ends and [difference(end, before) for end in ends]
+    return [before, Spread.of(after, ends), Spread.of(difference(after, before), changes)]
+
+
+def _at_these_bids(solution: Solution, title: str) -> str:
+    """The title of a table without ranges, which other optima may change."""
+    is_settled = solution.ranges and solution.ranges.complete and not solution.has_other_effects
+    return title if is_settled or solution.status != "optimal" else f"{title}, at these bids only"
+
+
+def _scope(solution: Solution, remark: str = "") -> str:
+    if solution.status != "optimal":
+        return ""
+    if solution.ranges is None:
+        return "At these bids only: the ranges over all optima were not sought."
+    if not solution.ranges.complete:
+        return "The search over all optima was cut short, so values may range wider. See --alternatives."
+    return f"A range runs over all optimal bids.{remark}" if solution.has_other_effects else ""
 
 
 def _prices(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
-    ranges, nodes = solution.alternatives or {}, solution.market.nodes
-    rows: list[list[Cell]] = [
-        [n, *_compared(truthful.prices[n], outcome.prices[n]), *ranges.get(n, ())] for n in nodes
-    ]
-    columns = [Column("node", "Node"), *_SIDES]
-    if ranges:
-        columns += [Column("least", "Least over all optima"), Column("greatest", "Greatest")]
-    moves = [abs(outcome.prices[node] - truthful.prices[node]) for node in nodes]
-    return ranked(
-        "prices", f"Prices ({solution.market.units.price})", columns, rows, moves, "largest change first"
-    )
+    ranges = solution.ranges.prices if solution.ranges else {}
+    rows: list[list[Cell]] = []
+    moves = []
+    for node in solution.market.nodes:
+        before, after, ends = truthful.prices[node], outcome.prices[node], ranges.get(node)
+        rows.append([node, *_compared(before, after, ends), *(ends or ())])
+        is_range = ends is not None and ends[0] != ends[1]
+        moves.append(max(abs(difference(end, before)) for end in (ends if ends and is_range else [after])))
+    columns = [Column("node", "Node"), *_SIDES, *(_ENDS if ranges else [])]
+    table = _by_change("prices", f"Prices ({solution.market.units.price})", columns, rows, moves)
+    return replace(table, note=_scope(solution))
 
 
-def _lines(market: Market, bids: Bids, truthful: Outcome, outcome: Outcome) -> Table:
-    names = [line.name for line in market.lines]
-    sides = (truthful, outcome)
-    rows: list[list[Cell]] = [
-        [n, *(side.flows[n] for side in sides), *(side.line_shadow_prices[n] for side in sides)]
-        for n in names
-    ]
+def _lines(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
+    market, sides = solution.market, (truthful, outcome)
+    rows: list[list[Cell]] = []
+    moves = []
+    for name in outcome.flows:
+        flows, shadows = [s.flows[name] for s in sides], [s.line_shadow_prices[name] for s in sides]
+        rows.append([name, *flows, *shadows])
+        # A change in congestion comes before any change in flow alone, which counts for less than 1.
+        shadow, flow = abs(difference(*shadows)), abs(difference(*flows))
+        moves.append(1 + shadow if shadow else flow / (1 + flow))
     columns = [Column("line", "Line")]
     for key, word in (("flow", "flow"), ("shadow_price", "shadow price")):
         columns += [Column(f"{side}_{key}", f"{side.title()} {word}") for side in ("truthful", "strategic")]
-    strain = [max(side.line_shadow_prices[name] for side in sides) for name in names]
-    title = f"Flows ({market.units.quantity}) and congestion ({market.units.price})"
-    return ranked("flows", title, columns, rows, strain, "most congested first")
+    title = f"Flows ({market.units.rate}) and congestion ({market.units.price})"
+    return _by_change("flows", _at_these_bids(solution, title), columns, rows, moves)
 
 
 def _profits(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
@@ -148,32 +187,34 @@ def _profits(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
         [n, n in solution.firm, *_compared(truthful.profits[n], outcome.profits[n])] for n in names
     ]
     columns = [Column("entity", "Entity"), Column("in_firm", "In the firm"), *_SIDES]
-    moves = [abs(outcome.profits[name] - truthful.profits[name]) for name in names]
-    return ranked(
-        "profits", f"Who gains ({solution.market.units.money})", columns, rows, moves, "largest change first"
-    )
+    moves = [abs(difference(outcome.profits[name], truthful.profits[name])) for name in names]
+    title = _at_these_bids(solution, f"Who gains ({solution.market.units.money})")
+    return _by_change("profits", title, columns, rows, moves)
 
 
 def _totals(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
     market, units, sides = solution.market, solution.market.units, (truthful, outcome)
-    groups = {"Firm's profit": list(solution.firm)}
-    for label, group in (
-        ("suppliers'", market.suppliers),
-        ("demands'", market.demands),
-        ("lines'", market.lines),
-        ("contracts'", market.contracts),
-    ):
-        if others := [entity.name for entity in group if entity.name not in solution.firm]:
-            groups[f"Other {label} profit"] = others
-    rows: list[list[Cell]] = [
-        [f"{label} ({units.money})", *_compared(*(side.profit_of(names) for side in sides))]
-        for label, names in groups.items()
-    ]
-    rows.append([f"Welfare ({units.money})", *_compared(truthful.welfare, outcome.welfare)])
-    rows.append([f"Demand served ({units.quantity})", *_compared(truthful.quantity, outcome.quantity)])
+    ranges = solution.ranges
+    rows: list[list[Cell]] = []
+
+    def add(label: str, before: float, after: float, ends: Range | None = None) -> None:
+        rows.append([label, *_compared(before, after, ends), *((ends or (None, None)) if ranges else ())])
+
+    add(f"Firm's profit ({units.money})", truthful.profit_of(solution.firm), outcome.profit_of(solution.firm))
+    unranged = ["demand served", *["congested lines"] * bool(market.lines)]
+    for kind, names in outsiders(market, solution.firm).items():
+        ends = ranges.others.get(kind) if ranges else None
+        add(
+            f"Other {kind}' profit ({units.money})", truthful.profit_of(names), outcome.profit_of(names), ends
+        )
+        unranged += [] if ends else [f"other {kind}' profit"]
+    add(f"Welfare ({units.money})", truthful.welfare, outcome.welfare, ranges.welfare if ranges else None)
+    add(f"Demand served ({units.quantity})", truthful.quantity, outcome.quantity)
     before, after = (mean_price(market, side, truthful) for side in sides)
     if before is not None and after is not None:
-        rows.append([f"Mean price ({units.price})", *_compared(before, after)])
+        add(f"Mean price ({units.price})", before, after, ranges.mean_price if ranges else None)
     if market.lines:
-        rows.append(["Congested lines", *_compared(*(float(len(side.congested)) for side in sides))])
-    return Table("totals", "The market as a whole", [Column("measure", " "), *_SIDES], rows)
+        add("Congested lines", float(len(truthful.congested)), float(len(outcome.congested)))
+    columns = [Column("measure", " "), *_SIDES, *(_ENDS if ranges else [])]
+    note = _scope(solution, f" At these bids only: {listed(unranged)}.")
+    return Table("totals", "The market as a whole", columns, rows, note)

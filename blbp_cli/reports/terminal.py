@@ -11,7 +11,7 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from blbp_cli.reports.content import Table
+from blbp_cli.reports.content import Table, counted
 
 PIPE_WIDTH = 200
 """A pipe has no width of its own, and a number should not be folded to fit one."""
@@ -28,17 +28,20 @@ def console(*, stderr: bool = False) -> Console:
 def show(findings: Iterable[str], tables: Iterable[Table], most_rows: int, more: str) -> None:
     """`more` says where to find the rows past `most_rows`."""
     output = console()
-    for table in tables:
-        output.print(Text(table.title, style="bold"))
-        for grid in _grids(table, most_rows, output.width):
-            output.print(grid, crop=False)
-        if len(table.rows) > most_rows:
-            output.print(Text(f"… and {len(table.rows) - most_rows:,} more rows, {more}.", style="dim"))
-        if table.note:
-            output.print(Text(table.note, style="dim"))
-        output.print()
     for finding in findings:
         output.print(Text(finding), soft_wrap=not output.is_terminal)
+    for table in tables:
+        output.print()
+        output.print(Text(table.title, style="bold"))
+        changed = len(table.rows) if table.changed is None else table.changed
+        if shown := min(changed, most_rows):
+            for grid in _grids(table, shown, output.width):
+                output.print(grid, crop=False)
+        rest = {"more row": changed - shown, "unchanged row": len(table.rows) - changed}
+        if left := " and ".join(counted(count, noun) for noun, count in rest.items() if count):
+            output.print(Text(f"… {left}, {more}.", style="dim"))
+        if table.note:
+            output.print(Text(table.note, style="dim"), soft_wrap=not output.is_terminal)
 
 
 def _grids(table: Table, most_rows: int, room: int) -> Iterator[RichTable]:

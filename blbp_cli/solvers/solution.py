@@ -11,6 +11,7 @@ from blbp_cli.case import Settings
 from blbp_cli.market.impact import Impact, measure
 from blbp_cli.market.model import Bids, Market, bids_to_dict
 from blbp_cli.market.settlement import Outcome
+from blbp_cli.solvers.finding import finding
 from blbp_cli.solvers.interface import HomotopyStep, Status
 
 
@@ -93,10 +94,24 @@ class Solution:
             return None
         return measure(self.market, self.firm, self.bids, self.truthful, self.outcome)
 
+    @property
+    def has_other_effects(self) -> bool:
+        """Optima were found that differ in a price, in welfare or in the others' profits."""
+        if self.ranges is None:
+            return False
+        pairs = (*self.ranges.prices.values(), *self.ranges.others.values(), self.ranges.welfare)
+        return any(low != high for low, high in pairs)
+
+    @property
+    def finding(self) -> str:
+        """The answer in one sentence."""
+        return finding(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `blbp solve --json` prints."""
         nothing = dict.fromkeys(entry.name for entry in fields(Outcome))
         whole = {
+            "finding": self.finding,
             "status": self.status,
             "verified": self.verified,
             "profit": self.profit,

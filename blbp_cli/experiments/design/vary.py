@@ -121,7 +121,7 @@ def unit_of(path: str, market: Market) -> str:
     path = fold_key(path)
     if re.search("(price|price_cap|price_floor|load_value|price_tick)$", path):
         return market.units.price
-    return market.units.quantity if re.search("(quantity|capacity|quantity_tick)$", path) else ""
+    return market.units.rate if re.search("(quantity|capacity|quantity_tick)$", path) else ""
 
 
 def _not_negative(what: str, value: float) -> float:

@@ -15,7 +15,6 @@ from blbp_cli.solvers import registry
 
 REACHED = 0.01
 """A run within this percentage of the proved optimum has reached it."""
-RANKED_BY = ("gain", "price_rise", "welfare_loss")
 
 
 def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], units: Units) -> Table:
@@ -25,7 +24,7 @@ def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], u
     shown = {"profit", "gain", "seconds", *results}
     columns = [
         *map(named, ("case", "firm", "solver", "start", "seed", "homotopy")),
-        *(Column(path, digits=10) for path in varied if path != "seed"),
+        *(Column(path, in_full=True) for path in varied if path != "seed"),
         *map(named, ("status", "verified")),
         *(
             Column(key, heading(key, units), for_readers=key in shown)
@@ -117,28 +116,3 @@ def solvers_table(methods: dict[str, list[Row]]) -> Table:
         rows,
         note,
     )
-
-
-def by_power(best: list[Row]) -> list[Row]:
-    return sorted(best, key=lambda row: -row["gain"] if row["verified"] else float("inf"))
-
-
-def ranking_table(best: list[Row], keys: Sequence[str], units: Units, name: str = "ranking") -> Table:
-    """`keys` are the columns that tell the rows apart."""
-    measures = ("truthful_profit", "profit", *RANKED_BY, "safe_profit")
-    columns = [
-        Column("rank", "Rank"),
-        *(Column(key, key if "." in key else key.capitalize()) for key in keys),
-    ]
-    columns += [Column("status", "Status"), *(Column(key, heading(key, units)) for key in measures)]
-    rows = [
-        [
-            rank,
-            *(row[key] for key in keys),
-            row["status"] if row["verified"] else "not verified",
-            *map(row.get, measures),
-        ]
-        for rank, row in enumerate(by_power(best), 1)
-    ]
-    note = "The price rise is the mean over nodes, weighted by the demand served under truthful bidding."
-    return Table(name, "Firms by market power", columns, rows, note)

@@ -1,0 +1,69 @@
+"""Firms by market power: equal gains share a rank, and what is not proved is marked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.run_measures import heading
+from blbp_cli.market.impact import difference
+from blbp_cli.market.model import Units
+from blbp_cli.reports.content import Cell, Column, Table
+
+RANKED_BY = ("gain", "price_rise", "welfare_loss")
+ONE_OPTIMUM = "Effects are those of the bids found. Other optimal bids may differ: blbp solve gives ranges."
+
+
+def noise(row: Row) -> float:
+    """Gains this close are equal: a gain is the difference of two profits, each with its rounding."""
+    return 1e-6 * abs(row["gain"]) + 1e-9 * max(abs(row["profit"]), abs(row["truthful_profit"]))
+
+
+def ranks(best: list[Row]) -> list[tuple[int | None, Row]]:
+    """1, 2, 2, 4, with equal gains in the order of their runs. A run that is not verified has no rank."""
+    verified = [(at, row) for at, row in enumerate(best) if row["verified"]]
+    placed: list[tuple[int, int]] = []
+    rank, leader = 0, None
+    for place, (at, row) in enumerate(sorted(verified, key=lambda pair: -pair[1]["gain"]), 1):
+        if leader is None or leader["gain"] - row["gain"] > max(noise(leader), noise(row)):
+            rank, leader = place, row
+        placed.append((rank, at))
+    return [(rank, best[at]) for rank, at in sorted(placed)] + [(None, r) for r in best if not r["verified"]]
+
+
+def is_proved(row: Row) -> bool:
+    return bool(row["verified"]) and row["status"] == "optimal"
+
+
+def ranking_table(best: list[Row], keys: Sequence[str], units: Units, name: str = "ranking") -> Table:
+    """`keys` are the columns that tell the rows apart."""
+    measures = ("truthful_profit", "profit", *RANKED_BY, "safe_profit")
+    has_doubt = not all(map(is_proved, best))
+    columns = [
+        Column("rank", "Rank"),
+        *(Column(key, key if "." in key else key.capitalize(), in_full=True) for key in keys),
+        Column("status", "Status"),
+        *(Column(key, heading(key, units)) for key in measures),
+        Column("proved", "Proved", for_readers=has_doubt),
+        Column("gain_bound", f"Gain at most ({units.money})", for_readers=has_doubt),
+    ]
+    rows: list[list[Cell]] = []
+    for rank, row in ranks(best):
+        bound, honest = row.get("bound"), row.get("truthful_profit")
+        rows.append(
+            [
+                rank,
+                *(row[key] for key in keys),
+                row["status"] if row["verified"] else "not verified",
+                *map(row.get, measures),
+                is_proved(row),
+                None if bound is None or honest is None else difference(bound, honest),
+            ]
+        )
+    notes = [
+        "Equal gains share a rank.",
+        *["A gain that is not proved may be higher, and so may its rank."] * has_doubt,
+        "The price rise is the mean over nodes, weighted by the demand served under truthful bidding.",
+        ONE_OPTIMUM,
+    ]
+    return Table(name, "Firms by market power", columns, rows, " ".join(notes))

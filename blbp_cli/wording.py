@@ -1,0 +1,43 @@
+"""Numbers and lists as a sentence gives them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+
+def number(value: float, digits: int | None = None) -> str:
+    """For readers: two decimals at most, or four significant digits for a small number, or `digits`."""
+    if math.isinf(value):
+        return "unlimited" if value > 0 else "-unlimited"
+    if digits or 0 < abs(value) < 1e-4:
+        return f"{value:.{digits or 3}g}"
+    decimals = 2 if abs(value) >= 10 or not value else 3 - math.floor(math.log10(abs(value)))
+    return f"{value + 0.0:,.{decimals}f}".rstrip("0").removesuffix(".")
+
+
+def amount(low: float, high: float, unit: str) -> str:
+    """One value, or a range whose ends may be unlimited."""
+    if number(low) == number(high):
+        return f"{number(low)} {unit}"
+    if math.isinf(low):
+        return "any amount" if math.isinf(high) else f"{number(high)} {unit} or less"
+    if math.isinf(high):
+        return f"{number(low)} {unit} or more"
+    return f"between {number(low)} and {number(high)} {unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def joined(parts: Sequence[str], most: int = 4) -> str:
+    """As in "a, b and c"."""
+    if not 1 < len(parts) <= most:
+        return listed(parts, most)
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
