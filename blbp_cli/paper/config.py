@@ -13,8 +13,7 @@ from blbp_cli.inputs.case.document import read_document
 from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.layers import check_version
 from blbp_cli.inputs.case.settings import read_firm, read_settings, read_solver
-from blbp_cli.inputs.tables.sheet import read_sheet
-from blbp_cli.inputs.text import fold_key
+from blbp_cli.inputs.tables.sheet import cell_text, read_sheet
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Line
 from blbp_cli.resources import configs_folder
@@ -135,14 +134,14 @@ def _printed(file: Value, warnings: list[str]) -> Printed:
     ]
     columns = ("table", "problem", "solver", "status", "profit")
     with fields["tables_6"].blamed():
-        sheet = read_sheet(fields["tables_6"].path(), lambda text: fold_key(text) or None, columns, warnings)
+        sheet = read_sheet(fields["tables_6"].path(), columns, warnings)
     solved = replace(sheet, rows=[(line, row) for line, row in sheet.rows if row["profit"] != ""])
     profits = dict(
         zip((line for line, _ in solved.rows), solved.numbers(("profit",), None, "."), strict=True)
     )
     rows = {}
     for line, row in sheet.rows:
-        table, problem, solver, status = (sheet.text(row[column]) for column in columns[:4])
+        table, problem, solver, status = (cell_text(row[column]) for column in columns[:4])
         if table.replace(",", ".") not in TABLES:
             raise InputError(f"Unknown table '{table}'.", suggest(table, TABLES), sheet.path, line)
         rows[table.replace(",", "."), problem, solver] = PrintedRow(

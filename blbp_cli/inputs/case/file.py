@@ -16,7 +16,7 @@ from blbp_cli.inputs.case.nodes import list_nodes
 from blbp_cli.inputs.case.settings import read_firm, read_settings
 from blbp_cli.inputs.grids import matpower
 from blbp_cli.inputs.source import Source
-from blbp_cli.inputs.tables import bid_table, omie
+from blbp_cli.inputs.tables import bid_table, omie, omie_file
 from blbp_cli.inputs.text import clean_name, fold_key
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Market, Rules, Units
@@ -30,9 +30,8 @@ _DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm"
 
 
 def is_data_file(path: Path) -> bool:
-    return (
-        path.suffix.casefold() in _DATA_SUFFIXES or path.suffix[1:].isdecimal()
-    )  # OMIE numbers its versions.
+    # OMIE numbers its versions.
+    return path.suffix.casefold() in _DATA_SUFFIXES or path.suffix[1:].isdecimal()
 
 
 def read_case(
@@ -73,7 +72,7 @@ def _choose_period(path: Path, fields: dict[str, Value], period: str) -> None:
 
 def _data_file_fields(path: Path) -> dict[str, Value]:
     kind = "matpower" if path.suffix.casefold() in (".m", ".mat") else "bid_table"
-    if kind == "bid_table" and omie.is_omie_file(path):
+    if kind == "bid_table" and omie_file.is_omie_file(path):
         kind = "omie"
     return {kind: Value(path.name, path, 1, kind, quoted=True)}
 

@@ -78,17 +78,9 @@ class Options:
     where: Mapping[str, list[str]] = field(default_factory=dict)
 
 
-def read_bid_table(
-    path: Path,
-    warnings: list[str],
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    period: str | None = None,
-    **options: Any,
-) -> Source:
+def read_bid_table(path: Path, warnings: list[str], period: str | None = None, **options: Any) -> Source:
     """The table's one period, or the chosen one."""
-    periods = read_periods(path, warnings, Options(decimal, encoding, sheet, **options))
+    periods = read_periods(path, warnings, Options(**options))
     if period is not None and "" in periods:
         mend = "Name its column with `columns: {period: …}`, or choose no period for this file."
         raise InputError(f"The table has no column of periods, so no period '{period}'.", mend, path)

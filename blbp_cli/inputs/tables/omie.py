@@ -11,12 +11,10 @@ from typing import Any
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.source import Source
-from blbp_cli.inputs.tables.omie_file import Order, Period, is_omie_file, period_name, read_periods
+from blbp_cli.inputs.tables.omie_file import Order, Period, period_name, read_periods
 from blbp_cli.inputs.text import clean_name
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import DEFAULT_NODE, Block, Participant, Units
-
-__all__ = ["CURVES", "OPTIONS", "is_omie_file", "read_omie"]
 
 CURVES = ("effective", "offered", "matched")
 OPTIONS: dict[str, Callable[[Value], Any]] = {

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from blbp_cli.errors import InputError
-from blbp_cli.inputs.tables.sheet import Table, find_table
+from blbp_cli.inputs.tables.sheet import Table, cell_text, find_table
 from blbp_cli.inputs.text import MAX_BYTES, listing, read_bytes
 
 # Matched against a header's letters alone. An accent that a wrong code page spoilt leaves up to three.
@@ -97,18 +97,18 @@ def read_periods(
     found.warn_of_unused(columns.values(), "The operator's files have no such column.", warnings)
     table = found.select(columns, _REQUIRED, warnings)
     is_energy = "energ" in found.header[columns["quantity"]].casefold()
-    days = [day for day in dict.fromkeys(table.text(row.get("date", "")) for _, row in table.rows) if day]
+    days = [day for day in dict.fromkeys(cell_text(row.get("date", "")) for _, row in table.rows) if day]
     if len(days) > 1:
         raise InputError(f"The file holds several days: {listing(days)}.", "Keep one day a file.", path)
 
     names = []
     for line, row in table.rows:
         for column, letters in _LETTERS.items():
-            row[column] = table.text(row[column]).upper()
+            row[column] = cell_text(row[column]).upper()
             if row[column] not in letters:
                 cause = f"Unknown {column} '{row[column]}'."
                 raise InputError(cause, f"Write {' or '.join(letters)}.", path, line)
-        name = period_name(table.text(row["period"]))
+        name = period_name(cell_text(row["period"]))
         if name is None:
             raise InputError(f"Unknown period '{row['period']}'.", "Write one like 7 or H7Q2.", path, line)
         names.append(name)
@@ -118,7 +118,7 @@ def read_periods(
     for (line, row), name, (price, amount) in zip(table.rows, names, numbers, strict=True):
         if amount < 0:
             raise InputError(f"The quantity {row['quantity']} is negative.", "Give 0 or more.", path, line)
-        country, unit, kind = (table.text(row.get(column, "")) for column in ("country", "unit", "type"))
+        country, unit, kind = (cell_text(row.get(column, "")) for column in ("country", "unit", "type"))
         sells, matched = row["side"] == "V", row["curve"] == "C"
         power = amount / periods[name].hours if is_energy else amount
         periods[name].orders.append(

@@ -14,13 +14,10 @@ from pathlib import Path
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.units import read_unit, split_unit, words
 from blbp_cli.inputs.tables.workbook import Cell, Row, Unsaved, read_worksheets
-from blbp_cli.inputs.text import MAX_MAGNITUDE, listing, read_bytes, read_text
+from blbp_cli.inputs.text import MAX_MAGNITUDE, fold_key, listing, read_bytes, read_text
 
 MAX_TITLE_ROWS = 100
 TOTAL_WORDS = frozenset(("total", "totals", "subtotal", "sum", "summe", "gesamt", "totale", "suma"))
-
-HeaderReader = Callable[[str], str | None]
-"""Gives the column that a header cell names, or None for a column to pass over."""
 
 _NUMBERS = {
     mark: re.compile(
@@ -65,9 +62,6 @@ class Sheet:
     rows: list[tuple[int, dict[str, Cell]]]
     """Each row's line, and its cells by column."""
     delimiter: str | None
-
-    def text(self, cell: Cell) -> str:
-        return cell_text(cell)
 
     def numbers(
         self, columns: tuple[str, ...], decimal: str | None, usual: str | None, gaps: bool = False
@@ -172,26 +166,16 @@ def _is_aside(cells: list[Cell], below_table: bool, begun: bool) -> bool:
     return below_table and (len(filled) == 1 or is_note)
 
 
-def read_sheet(
-    path: Path,
-    name_column: HeaderReader,
-    required: tuple[str, ...],
-    warnings: list[str] | None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    mend: str = "",
-) -> Sheet:
-    """A table in which each header alone tells its column. `mend` is for one that lacks a required column."""
+def read_sheet(path: Path, required: tuple[str, ...], warnings: list[str]) -> Sheet:
+    """A table whose headers are the names of its columns, in any letter case."""
 
     def lacking(header: list[str]) -> list[str]:
-        names = set(map(name_column, header))
+        names = set(map(fold_key, header))
         return [name for name in required if name not in names]
 
-    table = find_table(
-        path, lacking, mend or f"Head the columns {', '.join(required)}.", warnings, encoding, sheet
-    )
+    table = find_table(path, lacking, f"Head the columns {', '.join(required)}.", warnings)
     columns: dict[str, int] = {}
-    for at, name in enumerate(map(name_column, table.header)):
+    for at, name in enumerate(map(fold_key, table.header)):
         if name and columns.setdefault(name, at) != at:
             raise InputError(
                 f"Two columns are headed {name}.", "Rename or remove one.", path, table.header_line
