@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import networkx
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
@@ -14,21 +13,36 @@ from matplotlib.lines import Line2D
 
 from blbp_cli.market.model import Line, Market
 from blbp_cli.market.settlement import Outcome
-from blbp_cli.numerics.arrays import Array
+from blbp_cli.numerics.arrays import Floats
 from blbp_cli.reports.content import Picture, number
-from blbp_cli.reports.figures.style import GREY, VERMILION, legend, panels, styled
+from blbp_cli.reports.figures.labels import Labels
+from blbp_cli.reports.figures.style import (
+    GREY,
+    VERMILION,
+    lay_out,
+    legend,
+    panels,
+    plain_ticks,
+    rounded,
+    short,
+    styled,
+)
+from blbp_cli.reports.figures.window import Window
 
 DETAILED, NAMED, LAID_OUT_EXACTLY = 12, 150, 500
 """Up to these numbers of nodes, all values are written out, nodes are named, and distances are fitted."""
-_PAPER = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
+OUTLYING = 0.05
+"""Where prices are not written out, this share at each end is off the colour scale, to spread the rest."""
 
 
-def _layout(market: Market) -> dict[str, Array]:
+def _layout(market: Market) -> dict[str, Floats]:
     nodes = market.nodes
-    graph = networkx.Graph([(line.source, line.target) for line in market.lines])
-    graph.add_nodes_from(nodes)
     if len(nodes) <= 2:
         return {node: np.array([1.6 * at - 0.8, 0.0]) for at, node in enumerate(nodes)}
+    import networkx
+
+    graph = networkx.Graph([(line.source, line.target) for line in market.lines])
+    graph.add_nodes_from(nodes)
     if len(nodes) > LAID_OUT_EXACTLY:
         return networkx.spring_layout(graph, pos=networkx.spectral_layout(graph), seed=0, method="force")
     hops = dict(networkx.all_pairs_shortest_path_length(graph))
@@ -41,7 +55,7 @@ def _layout(market: Market) -> dict[str, Array]:
     return dict(zip(nodes, places, strict=True))
 
 
-def _routes(market: Market, places: dict[str, Array]) -> list[Array]:
+def _routes(market: Market, places: dict[str, Floats]) -> list[Floats]:
     """Each line as three points. Parallel lines bend apart at the middle one."""
     total = Counter(frozenset((line.source, line.target)) for line in market.lines)
     seen: Counter[frozenset[str]] = Counter()
@@ -65,8 +79,11 @@ def network(market: Market, outcomes: Mapping[str, Outcome], firm: Collection[st
     size = (5.0, 2.2) if count <= 2 else (5.4, 4.8) if count <= DETAILED else (8.0, 8.0)
     figure, axes = panels(len(outcomes), 2, size)
     prices = [price for outcome in outcomes.values() for price in outcome.prices.values()]
-    margin = 1.0 if min(prices) == max(prices) else 0.0
-    scale = Normalize(min(prices) - margin, max(prices) + margin)
+    low, high = np.quantile(prices, [OUTLYING, 1 - OUTLYING])
+    if count <= DETAILED or np.isclose(low, high):
+        low, high = min(prices), max(prices)
+    margin = 1.0 if np.isclose(low, high) else 0.0
+    scale = Normalize(low - margin, high + margin)
     widest = max(abs(flow) for outcome in outcomes.values() for flow in outcome.flows.values()) or 1.0
     homes = {entity.node for name in firm if not isinstance(entity := market.entities[name], Line)}
     routes = _routes(market, places)
@@ -76,8 +93,16 @@ def network(market: Market, outcomes: Mapping[str, Outcome], firm: Collection[st
         reach = 1.3 if count <= DETAILED else 1.05
         panel.set(title=title, xlim=(-reach, reach), ylim=(-reach, reach))
         panel.set_axis_off()
+    under, over = min(prices) < low, max(prices) > high
+    beyond = (min(prices),) * bool(under) + (max(prices),) * bool(over)
     figure.colorbar(
-        dots, ax=axes, label=f"Price ({units.price})", shrink=0.8 if count <= DETAILED else 0.5, pad=0.01
+        dots,
+        ax=axes,
+        label=Window(low, high, beyond).label(f"Price ({units.price})"),
+        extend=("both" if over else "min") if under else "max" if over else "neither",
+        format=plain_ticks(),
+        shrink=0.8 if count <= DETAILED else 0.5,
+        pad=0.01,
     )
     entries = {
         f"Flow, up to {number(widest)} {units.quantity}": Line2D([], [], color=GREY, lw=3),
@@ -86,10 +111,16 @@ def network(market: Market, outcomes: Mapping[str, Outcome], firm: Collection[st
     if homes:
         entries["The firm's node"] = Line2D([], [], ls="", marker="s", mfc="white", mec="black", ms=9)
     legend(figure, entries, 3)
-    return Picture("network", "Nodal prices, flows and congested lines. A wider line carries more.", figure)
+    lay_out(figure)
+    caption = "Nodal prices, flows and congested lines. A wider line carries more."
+    fitted = [
+        _write_labels(Labels(panel), market, outcome, places, routes, scale, homes)
+        for outcome, panel in zip(outcomes.values(), axes, strict=True)
+    ]
+    return Picture("network", caption + ("" if all(fitted) else " Labels with no room are left out."), figure)
 
 
-def _draw_lines(panel: Any, market: Market, outcome: Outcome, routes: list[Array], widest: float) -> None:
+def _draw_lines(panel: Any, market: Market, outcome: Outcome, routes: list[Floats], widest: float) -> None:
     detailed, named = len(market.nodes) <= DETAILED, len(market.nodes) <= NAMED
     full = [line.name in outcome.congested for line in market.lines]
     widths = [
@@ -107,26 +138,18 @@ def _draw_lines(panel: Any, market: Market, outcome: Outcome, routes: list[Array
         if flow and named and (detailed or is_full or abs(flow) > widest / 8):
             arrow = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 22 if detailed else 12, "lw": 0}
             panel.annotate("", middle + 0.55 * (head - middle), middle, arrowprops=arrow, zorder=2)
-        if detailed or (is_full and named):
-            text = f"{line.name}\n{number(abs(flow))}" if detailed else line.name
-            ink = "#a34700" if is_full else "#374151"
-            panel.text(
-                *middle,
-                text,
-                ha="center",
-                va="center",
-                size=9 if detailed else 7,
-                color=ink,
-                bbox=_PAPER,
-                zorder=2.5,
-            )
+
+
+def _node_area(count: int) -> float:
+    """In square points."""
+    sizes = ((DETAILED, 1500 if count <= 6 else 900), (40, 450), (NAMED, 175), (LAID_OUT_EXACTLY, 45))
+    return next((area for most, area in sizes if count <= most), 12)
 
 
 def _draw_nodes(
-    panel: Any, market: Market, outcome: Outcome, places: dict[str, Array], scale: Normalize, homes: set[str]
+    panel: Any, market: Market, outcome: Outcome, places: dict[str, Floats], scale: Normalize, homes: set[str]
 ) -> Any:
-    count = len(market.nodes)
-    area = 1500 if count <= DETAILED else 450 if count <= 40 else 175 if count <= NAMED else 12
+    area = _node_area(len(market.nodes))
     for marker, chosen in (
         ("s", [n for n in market.nodes if n in homes]),
         ("o", [n for n in market.nodes if n not in homes]),
@@ -136,7 +159,7 @@ def _draw_nodes(
         dots = panel.scatter(
             x,
             y,
-            area,
+            max(area, 80) if marker == "s" else area,
             values,
             marker=marker,
             cmap="cividis",
@@ -145,23 +168,37 @@ def _draw_nodes(
             linewidths=edge,
             zorder=3,
         )
-    for node in market.nodes if count <= NAMED else ():
-        price = outcome.prices[node]
-        ink = "white" if scale(price) < 0.55 else "black"
-        inside = number(float(f"{price:.4g}")) if count <= DETAILED else node if len(node) <= 4 else ""
-        panel.text(
-            *places[node], inside, ha="center", va="center", color=ink, size=9 if count <= 40 else 6, zorder=4
-        )
-        if inside != node or count <= DETAILED:
-            offset, size = (0, area**0.5 / 2 + 5), 10 if count <= DETAILED else 6
-            panel.annotate(
-                node,
-                places[node],
-                offset,
-                textcoords="offset points",
-                ha="center",
-                size=size,
-                bbox=_PAPER,
-                zorder=4,
-            )
     return dots
+
+
+def _write_labels(
+    labels: Labels,
+    market: Market,
+    outcome: Outcome,
+    places: dict[str, Floats],
+    routes: list[Floats],
+    scale: Normalize,
+    homes: set[str],
+) -> bool:
+    """The most wanted first. False if one of them had no room."""
+    count = len(market.nodes)
+    detailed, radius = count <= DETAILED, _node_area(count) ** 0.5 / 2
+    fits, outside = [], [node for node in market.nodes if count <= NAMED or node in homes]
+    for node in outside.copy() if count <= NAMED else ():
+        price = outcome.prices[node]
+        inside = rounded(price) if detailed else node if len(node) <= 4 else ""
+        ink, size = "white" if scale(price) < 0.55 else "black", 9 if count <= 40 else 6
+        if inside and labels.write(inside, places[node], size, ink) and not detailed:
+            outside.remove(node)
+    for place in places.values():
+        labels.keep_clear(place, 0.8 * radius)
+    for line, route in zip(market.lines, routes, strict=True):
+        is_full = line.name in outcome.congested
+        if detailed or (is_full and count <= LAID_OUT_EXACTLY):
+            text = short(line.name, 16) + (f"\n{number(abs(outcome.flows[line.name]))}" if detailed else "")
+            size, ink = 9 if detailed else 7, "#a34700" if is_full else "#374151"
+            fits.append(labels.write_near(text, route[1], size, ink, [0, 2, 6] if detailed else [4, 9]))
+    for node in outside:
+        size, clear = 10 if detailed else 7, max(radius, 4.5)
+        fits.append(labels.write_near(short(node, 16), places[node], size, "black", [clear + 2, clear + 6]))
+    return all(fits)

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from blbp_cli.reports.content import Picture, number
+from blbp_cli.reports.content import Picture
 from blbp_cli.reports.figures.style import (
     BLUE,
     COLOURS,
     GREY,
+    LETTER,
     MARKERS,
     SKY,
     VERMILION,
     legend,
     panels,
+    rounded,
+    short,
     styled,
 )
 
@@ -28,12 +31,18 @@ MOST_MARKS = 1500
 """More marks than this are stored as one image, which keeps an SVG small."""
 
 
-def _look(at: int) -> dict[str, Any]:
-    return {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)]}
+def _look(at: int, count: int, size: float) -> dict[str, Any]:
+    """Of a few series the earlier have larger marks, so that one that lies under another still shows."""
+    size *= 1 + 0.6 * (count - 1 - at) * (count <= 3)
+    return {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)], "ms": size}
 
 
-def _short(label: str) -> str:
-    return label if len(label) <= 48 else label[:47] + "…"
+def _name_rows(panel: Any, labels: Sequence[str]) -> None:
+    """From the top down. The figure widens by the names, so that they take no room from the bars."""
+    names = list(map(short, labels))
+    panel.set_yticks(range(len(names)), names)
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.figure.set_figwidth(panel.figure.get_figwidth() + LETTER * max(map(len, names), default=0))
 
 
 @styled()
@@ -45,11 +54,11 @@ def homotopy(paths: Mapping[str, Series], optima: Mapping[str, float], money: st
     for (title, series), panel in zip(paths.items(), axes, strict=True):
         for name, points in series.items():
             (entries[name],) = panel.plot(
-                *np.array(points).reshape(-1, 2).T, ms=3, lw=1.2, **_look(names.index(name))
+                *np.array(points).reshape(-1, 2).T, lw=1.2, **_look(names.index(name), len(names), 2.5)
             )
         if title in optima:
             entries["Proved optimum"] = panel.axhline(optima[title], color="black", ls="--", lw=1)
-        panel.set(xscale="log", title=textwrap.fill(_short(title), 30))
+        panel.set(xscale="log", title=textwrap.fill(short(title), 50 if len(paths) == 1 else 22))
         panel.xaxis.set_major_formatter(
             FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("e+00", ""))
         )
@@ -65,7 +74,7 @@ def homotopy(paths: Mapping[str, Series], optima: Mapping[str, float], money: st
 @styled()
 def gaps(runs: Mapping[str, Sequence[float | None]], reached: float) -> Picture:
     """For each solver and start, each run's gap in percent; None where it has no verified answer."""
-    figure, (left, right) = panels(2, 2, (4.8, 0.42 * len(runs) + 1.0), sharey=True, width_ratios=(2, 3))
+    figure, (left, right) = panels(2, 2, (4.2, 0.42 * len(runs) + 1.0), sharey=True, width_ratios=(2, 3))
     entries = {}
     for at, values in enumerate(runs.values()):
         known = np.array([value for value in values if value is not None])
@@ -90,9 +99,11 @@ def gaps(runs: Mapping[str, Sequence[float | None]], reached: float) -> Picture:
             linewidths=0.3,
             rasterized=len(known) * len(runs) > MOST_MARKS,
         )
-    left.set_yticks(range(len(runs)), list(map(_short, runs)))
+    _name_rows(left, list(runs))
     left.set(
-        xlim=(0, 132), xticks=range(0, 101, 25), xlabel="Share of runs (%)", ylim=(len(runs) - 0.4, -0.6)
+        xlim=(0, 120 + 10 * len(f"{max(map(len, runs.values())):,}")),
+        xticks=range(0, 101, 25),
+        xlabel="Share of runs (%)",
     )
     left.grid(visible=False)
     right.set_xlabel("Profit missed (% of the proved optimum), one dot a run")
@@ -105,13 +116,12 @@ def ranking(labels: Sequence[str], measures: Mapping[str, Sequence[float]], capt
     figure, axes = panels(len(measures), 3, (3.4, 0.3 * len(labels) + 0.9), sharey=True)
     for (heading, values), panel, colour in zip(measures.items(), axes, COLOURS, strict=False):
         bars = panel.barh(range(len(labels)), values, 0.65, color=colour)
-        panel.bar_label(bars, [number(float(f"{value:.4g}")) for value in values], padding=3, size=8)
+        panel.bar_label(bars, list(map(rounded, values)), padding=3, size=8)
         panel.set_xlabel(textwrap.fill(heading, 34))
-        panel.margins(x=0.3)
+        panel.margins(x=0.3 if max(map(abs, values), default=0) < 1e6 else 0.7)
         panel.locator_params(axis="x", nbins=3)
         panel.grid(axis="y", visible=False)
-    axes[0].set_yticks(range(len(labels)), list(map(_short, labels)))
-    axes[0].set_ylim(len(labels) - 0.4, -0.6)
+    _name_rows(axes[0], labels)
     return Picture("ranking", caption, figure)
 
 
@@ -134,9 +144,8 @@ def against(name: str, varied: str, measures: Mapping[str, Series], caption: str
                 y,
                 ls=line,
                 lw=1.4,
-                ms=4 if len(x) < 80 else 1.5,
                 rasterized=crowded,
-                **_look(names.index(label)),
+                **_look(names.index(label), len(names), 4 if len(x) < 80 else 1.5),
             )
         panel.set(xlabel=varied, ylabel=textwrap.fill(heading, 34))
     if len(entries) > 1:

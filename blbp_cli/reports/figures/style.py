@@ -10,10 +10,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from blbp_cli.reports.content import Picture
+from blbp_cli.reports.content import Picture, number
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, SKY, PURPLE, GREY = (
@@ -27,6 +29,9 @@ BLUE, VERMILION, GREEN, ORANGE, SKY, PURPLE, GREY = (
 )
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000", GREY)
 MARKERS = "os^Dv<>P"
+DPI = 140
+LETTER = 0.085
+"""About the width of a letter or a digit, in inches."""
 _METADATA: dict[str, dict[str, Any]] = {
     "svg": {"Date": None, "Creator": None},
     "png": {"Software": None},
@@ -39,6 +44,9 @@ _SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "blbp",
     "font.size": 10,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # Otherwise every drawing measures all the ticks to place the title.
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -46,6 +54,10 @@ _SETTINGS: dict[Any, Any] = {
     "grid.color": "#e5e7eb",
     "legend.frameon": False,
 }
+
+
+def plain_ticks() -> FuncFormatter:
+    return FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}")
 
 
 @contextmanager
@@ -59,32 +71,76 @@ def panels(count: int, across: int, size: tuple[float, float], **shared: Any) ->
     """`count` axes of this size in inches, at most `across` in a row."""
     across = min(count, across)
     down = -(-count // across)
-    figure = Figure(figsize=(size[0] * across, size[1] * down + 0.4), layout="constrained")
+    figure = Figure(figsize=(size[0] * across, size[1] * down + 0.4), dpi=DPI, layout="constrained")
+    FigureCanvasAgg(figure)  # It keeps one renderer, and with it the sizes of the texts measured so far.
     axes = list(figure.subplots(down, across, squeeze=False, **shared).flat)
     for panel in axes:
         for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}"))
+            axis.set_major_formatter(plain_ticks())
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
 
 
+def short(label: str, most: int = 48) -> str:
+    return label if len(label) <= most else label[: most - 1] + "…"
+
+
+def rounded(value: float) -> str:
+    """Four significant digits, but every digit before the point."""
+    return number(float(round(value)) if abs(value) >= 1000 else float(f"{value:.4g}"))
+
+
 def legend(figure: Figure, entries: dict[str, Any], across: int = 4) -> None:
     """Labels are set afterwards, because matplotlib hides those that start with an underscore."""
+    labels = [textwrap.fill(label, 60) for label in entries]
+    widths = sorted((LETTER * min(len(label), 60) + 0.6 for label in labels), reverse=True)
+    across = min(across, max(int((np.cumsum(widths) <= figure.get_figwidth()).sum()), 1))
     made = figure.legend(
         list(entries.values()), ["x"] * len(entries), loc="outside lower center", ncols=across
     )
-    for text, label in zip(made.get_texts(), entries, strict=True):
-        text.set_text(textwrap.fill(label, 60))
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def _thin_ticks(panel: Any) -> bool:
+    """Keep only as many numbers along the bottom as have room. True if there were more."""
+    locator, (low, high) = panel.xaxis.get_major_locator(), sorted(panel.get_xlim())
+    if not (panel.axison and isinstance(locator, MaxNLocator)):
+        return False
+    ticks, per_unit = np.array(locator()), panel.bbox.width / (high - low)
+    width = LETTER * DPI * (1 + max(map(len, panel.xaxis.get_major_formatter().format_ticks(ticks))))
+    if (ticks[1] - ticks[0]) * per_unit >= width:
+        return False
+    locator.set_params(nbins=max(int(panel.bbox.width / width), 1), min_n_ticks=1)
+    return True
+
+
+def lay_out(figure: Figure) -> None:
+    """Fix every panel's and axis label's place. Otherwise each file would find them again, slowly."""
+    if not (engine := figure.get_layout_engine()):
+        return
+    engine.execute(figure)
+    if sum(map(_thin_ticks, figure.axes)):
+        engine.execute(figure)
+    figure.set_layout_engine(None)  # With "none", saving would still draw everything twice.
+    for panel in figure.axes:
+        if panel.get_axes_locator():  # A colour bar takes its shape only as it is drawn.
+            continue
+        for axis in (panel.xaxis, panel.yaxis):
+            if axis.get_label_text():
+                axis.get_tightbbox()  # This moves the label clear of the ticks.
+            place = axis.label.get_transform().transform(axis.label.get_position())
+            axis.set_label_coords(*panel.transAxes.inverted().transform(place))
 
 
 def picture_files(pictures: Iterable[Picture]) -> dict[str, bytes]:
     files = {}
     with styled():
         for picture in pictures:
+            lay_out(picture.figure)
             for suffix, metadata in _METADATA.items():
                 stream = io.BytesIO()
-                picture.figure.savefig(stream, format=suffix, dpi=140, metadata=metadata)
-                picture.figure.set_layout_engine("none")  # Laying out once is enough, and slow.
+                picture.figure.savefig(stream, format=suffix, dpi=DPI, metadata=metadata)
                 files[f"{picture.name}.{suffix}"] = stream.getvalue()
     return files
