@@ -54,7 +54,7 @@ def _draw(panel: Any, staircases: Staircases, element: int) -> dict[str, Any]:
 
 @styled()
 def draw(path: Path) -> None:
-    staircases = build_staircases(FirmProblem.of(MARKET, ["Firm"]))
+    staircases = build_staircases(FirmProblem.of(MARKET, ("Firm",)))
     figure, (left, right) = panels(2, 2, (4.0, 3.2), sharey=True)
     entries = _draw(left, staircases, 0) | _draw(right, staircases, int(np.argmax(staircases.owned)))
     left.set_title("The rivals' element")

@@ -53,7 +53,7 @@ def test_an_answers_figures_are_legible_and_have_units(case):
     for picture in strategy_pictures(blbp_cli.solve(blbp_cli.load_case(case))):
         assert_legible(picture)
         for panel in picture.figure.axes if picture.name != "network" else ():
-            assert "(MWh)" in panel.get_xlabel() and "($/MWh)" in panel.get_ylabel()
+            assert "(MW)" in panel.get_xlabel() and "($/MWh)" in panel.get_ylabel()
 
 
 @pytest.mark.parametrize("nodes", [12, 60])

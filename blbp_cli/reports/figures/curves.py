@@ -117,12 +117,12 @@ def _node_panel(panel: Any, market: Market, outcome: Outcome, node: str, usual: 
     (entries["Clearing point"],) = panel.plot(
         cleared, price, "o", color="black", ms=7, zorder=5, clip_on=False
     )
-    title = f"{number(cleared)} {units.quantity} at {number(price)} {units.price}"
+    title = f"{number(cleared)} {units.rate} at {number(price)} {units.price}"
     if len(market.nodes) > 1:
         where = f"Node {short(node, 26)}:"
         title = where + (" " if len(where + title) < 42 else "\n") + title
     panel.set(title=title, xlim=(0, across.high), ylim=(up.low, up.high))
-    panel.set(xlabel=across.label(f"Quantity ({units.quantity})"), ylabel=up.label(f"Price ({units.price})"))
+    panel.set(xlabel=across.label(f"Quantity ({units.rate})"), ylabel=up.label(f"Price ({units.price})"))
     panel.locator_params(axis="x", nbins=6)
     return entries
 
@@ -151,7 +151,7 @@ def residual_demand(solution: Solution) -> Picture | None:
     node, usual = plants[0].node, _typical_block(market, solution.truthful)
     sides = (solution.truthful, solution.outcome)
     sold = [sum(sum(side.dispatch[name]) for name in solution.firm) for side in sides]
-    across = window(sold, np.cumsum(sizes), usual.quantity)
+    across = window(sold, np.cumsum(sizes).tolist(), usual.quantity)
     quantities = np.linspace(0, min(sizes.sum(), across.high), SAMPLES + 1)[1:] * (1 - 1e-9)
     prices = _residual_prices(FirmProblem.of(market, solution.firm), market.nodes.index(node), quantities)
     total_cost = np.interp(quantities, np.append(0, np.cumsum(sizes)), np.append(0, np.cumsum(costs * sizes)))
@@ -174,7 +174,7 @@ def residual_demand(solution: Solution) -> Picture | None:
         label, width = ("The same profit", 1.5) if share == 1 else ("50% less or more", 0.8)
         curve = up.clip((share * hourly + total_cost) / quantities)
         (entries[label],) = panel.plot(quantities, curve, "--", color=GREY, lw=width)
-    panel.set(xlim=(0, across.high), xlabel=across.label(f"Quantity that the firm sells ({units.quantity})"))
+    panel.set(xlim=(0, across.high), xlabel=across.label(f"Quantity that the firm sells ({units.rate})"))
     panel.set(ylim=(up.low, up.high), ylabel=up.label(f"Price ({units.price})"))
     legend(figure, entries, 3)
     caption = "The price left for the firm at each quantity, with curves of equal profit."

@@ -105,7 +105,7 @@ def network(market: Market, outcomes: Mapping[str, Outcome], firm: Collection[st
         pad=0.01,
     )
     entries = {
-        f"Flow, up to {number(widest)} {units.quantity}": Line2D([], [], color=GREY, lw=3),
+        f"Flow, up to {number(widest)} {units.rate}": Line2D([], [], color=GREY, lw=3),
         "Congested line": Line2D([], [], color=VERMILION, lw=3, ls=(0, (2.5, 0.7))),
     }
     if homes:

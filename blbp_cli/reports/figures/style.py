@@ -125,7 +125,7 @@ def lay_out(figure: Figure) -> None:
         engine.execute(figure)
     figure.set_layout_engine(None)  # With "none", saving would still draw everything twice.
     for panel in figure.axes:
-        if panel.get_axes_locator():  # A colour bar takes its shape only as it is drawn.
+        if panel.get_axes_locator() is not None:  # A colour bar takes its shape only as it is drawn.
             continue
         for axis in (panel.xaxis, panel.yaxis):
             if axis.get_label_text():
