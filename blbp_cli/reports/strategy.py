@@ -58,6 +58,8 @@ def _findings(name: str, solution: Solution) -> Iterator[str]:
         yield f"The safe bids earn at least {number(safe.profit)} {money}, however ties fall ({ticks})."
         if not safe.close:
             yield f"They fall {number(profit - safe.profit)} {money} short of the profit. {safe.reason}"
+    elif "safe" in solution.timings:
+        yield "No safe bids were found: at the truth and all others tried, the worst tie has no limit."
 
 
 def _bids(solution: Solution, bids: Bids, outcome: Outcome) -> Table:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice, product
 from time import perf_counter
 
@@ -25,6 +24,8 @@ from blbp_cli.solvers.recovery import NOISE, bid_arrays
 
 CLOSE, CLOSE_ENOUGH = 0.999, 0.9999
 CONCESSIONS = (0.0, 1e-5, 9e-5, 9e-4, 5e-3, 3e-2, 0.2)
+NUDGES = (1, -1, 3, -3, 1e12, -1e12)
+"""In ticks. The last two go to the limits."""
 NUDGE_WORK = 20_000
 """Nudging single bids stops after clearing this many columns in all."""
 
@@ -41,7 +42,8 @@ class Search:
         self.problem, self.ticks, self.deadline = problem, ticks, deadline
         self.noise = NOISE * problem.typical_money
         self.target = problem.profit(answer) - self.noise
-        self._starts = [answer]
+        self.answer = answer
+        self._starts: list[Point] = []
         self._truth = problem.lp.gain, problem.full_size
         self._ample = bid_arrays(problem, problem.truthful)[1]
         self.profit = self._worst(problem.lp)
@@ -55,29 +57,18 @@ class Search:
         """The search from the same clearings, on other ticks."""
         if ticks == self.ticks or perf_counter() > self.deadline:
             return self
-        other = Search(self.problem, self._starts[0], ticks, self.deadline)
+        other = Search(self.problem, self.answer, ticks, self.deadline)
         for start in self._starts:
             other.concede_from(start, CONCESSIONS[:4])
-        other._try(other._nudges((1, -1)), CLOSE)
+        other.nudge()
         return other
 
     def concede_from(self, point: Point, concessions: Iterable[float] = CONCESSIONS) -> None:
+        self._starts.append(point)
         self._try([self._truth], math.inf)
         for concession in concessions:
             if not self.within(min(CLOSE_ENOUGH, 1 - concession)):
                 self._try(self._conceded(point, concession), CLOSE_ENOUGH)
-
-    def explore(self) -> None:
-        """Move single bids, and concede afresh from the best tie of the bids that this finds."""
-        problem, before = self.problem, None
-        while not self.within(CLOSE) and before != self.profit and len(self._starts) < 4:
-            self._try(self._nudges((1, -1, 3, -3, 1e12, -1e12)), CLOSE)
-            before = self.profit
-            if self.best is not None and not self.within(CLOSE) and perf_counter() < self.deadline:
-                with suppress(ClearingError):
-                    if best := problem.extreme_clearing(problem.lp.with_bids(problem.bids(*self.best)), +1):
-                        self._starts.append(best)
-                        self.concede_from(best, CONCESSIONS[:4])
 
     def _try(self, choices: Iterable[Choice], share: float) -> None:
         """Put each on the ticks and keep the best, until that earns this share of the target."""
@@ -144,19 +135,19 @@ class Search:
             for sizes in (size, less, only_lines, size + step + quantity_tick):
                 yield np.where(runs, running, waiting), np.where(idle, problem.full_size, sizes)
 
-    def _nudges(self, steps: tuple[float, ...]) -> Iterator[Choice]:
+    def nudge(self) -> None:
         """Move one price or quantity of the best bids at a time, for as long as that helps."""
 
         def moves() -> Iterator[Choice]:
             before = -math.inf
             while self.best is not None and self.profit > before + (1 - CLOSE) * (self.target - self.profit):
                 before = self.profit
-                for ticks, column, which in product(steps, np.flatnonzero(self.problem.chosen), (0, 1)):
+                for ticks, column, which in product(NUDGES, np.flatnonzero(self.problem.chosen), (0, 1)):
                     choice = self.best[0].copy(), self.best[1].copy()
                     choice[which][column] += ticks * self.ticks[which]
                     yield choice
 
-        return islice(moves(), NUDGE_WORK // max(len(self.problem.lp.gain), 1))
+        self._try(islice(moves(), NUDGE_WORK // max(len(self.problem.lp.gain), 1)), CLOSE)
 
 
 def _up(values: Floats, tick: float) -> Floats:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -13,11 +15,17 @@ from blbp_cli.market.faces import TIE
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
 from blbp_cli.numerics.arrays import Floats
+from blbp_cli.solvers import registry
 from blbp_cli.solvers.concessions import CLOSE, Search
+from blbp_cli.solvers.recovery import bids_for
 from blbp_cli.solvers.solution import SafeBids
 
 FINEST_TICK = 1e-6
 """As a fraction of a typical price or quantity: a thousand times what counts as a tie."""
+TILT = 1e-4
+"""The same fraction, by which a tie is broken against the firm."""
+MOST_COLUMNS = 100
+"""Larger markets are not solved again."""
 
 
 def find_safe_bids(
@@ -50,7 +58,10 @@ def _power_of_ten(most: float) -> float:
 
 def _searched_further(search: Search, settings: Settings) -> tuple[Search, str]:
     """Try other clearings, then finer ticks. Ticks that the user chose are kept."""
-    search.explore()
+    search.nudge()
+    if settings.is_exact and len(search.problem.lp.gain) <= MOST_COLUMNS:
+        with suppress(ClearingError):
+            _concede_from_other_optima(search, settings)
     lp, coarse = search.problem.lp, search.ticks
     finest = [_power_of_ten(10 * FINEST_TICK * size) for size in (lp.typical_price, lp.typical_quantity)]
     chosen = (settings.price_tick, settings.quantity_tick)
@@ -72,6 +83,37 @@ def _searched_further(search: Search, settings: Settings) -> tuple[Search, str]:
     if perf_counter() > search.deadline:
         return search, "The search ran out of time, so better safe bids may exist."
     return search, "The rest needs a tie that none of the bids tried breaks. That none can is not proved."
+
+
+def _concede_from_other_optima(search: Search, settings: Settings) -> None:
+    """Tilt the market so that the ties which cost the firm fall against it, and solve that.
+
+    The bids that the firm cannot choose lean towards its worst dispatch, and the balances towards its
+    worst prices. The tilted optimum is only a place to start: bids are judged in the real market.
+    """
+    problem, lp, point = search.problem, search.problem.lp, search.answer
+    keener, spare = np.zeros(len(lp.gain)), np.zeros(len(lp.rhs))
+    bids, nodes = bids_for(problem, point), slice(len(lp.market.nodes))
+    # On one node, `global` takes supply and demand to balance exactly, and would not see the tilt.
+    solver = registry.adapter("kkt" if len(lp.rhs) == 1 else "global")
+    for _ in range(2):
+        worst = problem.extreme_clearing(lp.with_bids(bids), -1)
+        if worst is None or search.within(CLOSE) or (seconds := search.deadline - perf_counter()) <= 0:
+            return
+        more, cheaper = (worst.x - point.x) / lp.typical_quantity, (point.y - worst.y) / lp.typical_price
+        keener[lp.blocks] += (np.sign(more) * (np.abs(more) > 10 * TILT) * ~problem.chosen)[lp.blocks]
+        spare[nodes] += (np.sign(cheaper) * (np.abs(cheaper) > 10 * TILT))[nodes]
+        gain, rhs = lp.gain + TILT * lp.typical_price * keener, lp.rhs + TILT * lp.typical_quantity * spare
+        tilted = replace(problem, lp=replace(lp, gain=gain, rhs=rhs))
+        limited = replace(settings, time_limit=seconds if seconds < math.inf else None)
+        attempt = solver.solve(tilted, limited, lambda profit, bound: None)
+        if attempt.interrupted:
+            raise KeyboardInterrupt
+        if attempt.point is None:
+            return
+        search.concede_from(attempt.point)
+        bids = bids_for(tilted, attempt.point)
+        point = problem.extreme_clearing(lp.with_bids(bids), +1) or attempt.point
 
 
 def _no_bids_beat(problem: FirmProblem, profit: float) -> bool:

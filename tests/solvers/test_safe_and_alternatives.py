@@ -51,6 +51,7 @@ def test_it_says_when_no_safe_bids_come_close(load):
     case = load(POOL.replace("150", "100") + "rules: {price_floor: 25}\nfirm: [D]")
     solution = blbp_cli.solve(case)
     assert (solution.profit, solution.safe.profit, solution.safe.close) == (4000, 2500, False)
+    assert solution.to_dict()["safe"]["reason"].startswith("No bids can do better")
 
 
 @pytest.mark.parametrize("solver", ["global", "kkt"])
