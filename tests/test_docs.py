@@ -1,13 +1,33 @@
-"""The docs' links lead somewhere, and their examples work."""
+"""The docs' links lead somewhere, and their examples work.
+
+On any page, each `$ blbp` line of a `console` block is run, in a folder that `blbp init` has filled, and
+must print what follows it. Spacing is free, and `...` stands for any text. A block that opens with
+`# NAME.EXT` is saved there first. The commands of an `sh` block are only parsed.
+"""
 
 import re
+import shlex
 
 import pytest
+import typer
+from typer.testing import CliRunner
 
 import blbp_cli
-from tests.support import ROOT, TWO_NODE, blbp
+from blbp_cli.cli import app
+from tests.support import ROOT, TWO_NODE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(command):
+    ran = CliRunner().invoke(app, shlex.split(command, comments=True)[1:], catch_exceptions=False)
+    assert ran.exit_code == 0, ran.output
+    return ran.stdout
+
+
+def shows(shown, printed):
+    parts = (re.escape(" ".join(part.split())) for part in shown.split("..."))
+    return re.fullmatch(" ?" + "(?: | .*? )".join(parts) + " ?", f" {' '.join(printed.split())} ")
 
 
 def examples(page, language):
@@ -16,7 +36,7 @@ def examples(page, language):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for path, anchor in re.findall(r'(?:\]\(|src=")([^)#"]*)#?([^)"]*)', page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
@@ -38,16 +58,33 @@ def test_the_experiment_file(write):
 
 
 def test_the_python_example(capsys):
-    blbp("init")
+    run("blbp init")
     (code,) = examples("commands.md", "python")
     exec(code)
     assert "optimal True 364000.0" in capsys.readouterr().out
 
 
-def test_the_worked_example(write):
-    blbp("init")
-    write(*examples("example.md", "yaml"), "capped.yaml")
-    commands = [*examples("example.md", "sh"), "blbp sweep capped.yaml --firms suppliers"]
-    printed = "".join(blbp(*command.split()[1:], check=True).stdout for command in commands)
-    for figure in ("39.94", "69,300", "967.11", "15,433.57", "11.45", "671.25", "15,433.27"):
-        assert figure in printed and figure in (ROOT / "docs" / "example.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_print_what_the_page_shows(page, write):
+    run("blbp init")
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M):
+        if named := re.match(r"# ([\w/]+\.\w+)\n", block):
+            write(block[named.end() :], named[1])
+        elif language == "console":
+            for step in re.split(r"^\$ (?=blbp )", block, flags=re.M)[1:]:
+                command, _, shown = step.partition("\n")
+                assert shows(shown, printed := run(command)), f"{command} printed:\n{printed}"
+        elif language == "sh":
+            for line in re.findall(r"^blbp (.*)", block, re.M):
+                name, *arguments = shlex.split(line, comments=True)
+                typer.main.get_command(app).commands[name].make_context(name, arguments)
+
+
+def test_shown_output_must_match_whole_words_in_order():
+    assert shows("a  b\n...\ne", "a b c\nd e") and shows("...\nb\n...", "a b c")
+    assert not any(shows(shown, "a 12 c") for shown in ("a 12", "a 1 ...", "... 2 c", "... c ... a ..."))
+
+
+def test_only_the_developers_page_names_the_folder_beside_the_clone():
+    named = {page.name for page in PAGES if "../shared" in page.read_text(encoding="utf-8")}
+    assert named <= {"development.md"}
