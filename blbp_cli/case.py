@@ -10,6 +10,7 @@ from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.market.model import Market
+from blbp_cli.market.periods import Periods
 
 EXACT_SOLVERS = ("global", "kkt")
 SOLVERS = (*EXACT_SOLVERS, "ipopt", "sqp", "snopt")
@@ -84,6 +85,8 @@ class Case:
     name: str = ""
     path: Path | None = None
     warnings: tuple[str, ...] = ()
+    periods: Periods | None = None
+    """None for a case with one period. Otherwise `market` only names the entities of all the periods."""
 
 
 def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:

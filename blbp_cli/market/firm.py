@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
-from blbp_cli.market.model import Bid, Block, Contract, Line, Market, Participant
+from blbp_cli.market.model import Bid, Block, Contract, Line, Market, Participant, Schedule, Storage
 from blbp_cli.market.program import ClearingLP, Point, describe
+from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE
 from blbp_cli.market.ties import break_ties
 from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.numerics.highs import Ending
@@ -26,16 +27,41 @@ class FirmProblem:
 
     @staticmethod
     def of(market: Market, firm: tuple[str, ...]) -> FirmProblem:
+        if scheduled := [store.name for store in market.storage if store.name in market.bids]:
+            freed = set(scheduled) & set(firm)
+            market = replace(market, bids={n: bid for n, bid in market.bids.items() if n not in freed})
         return FirmProblem(describe(market).with_bids(market.truthful_bids(firm)), firm)
 
     @cached_property
     def truthful(self) -> Point:
-        """The operator's clearing when the firm bids the truth."""
-        return break_ties(self.lp)
+        """The operator's clearing when the firm bids the truth, and leaves its storage to the operator."""
+        x, y = break_ties(self.lp)
+        return Point(x, np.where(self.own_levels, 0.0, y))
 
     @property
     def truthful_bids(self) -> dict[str, Bid]:
-        return self.lp.market.truthful_bids(self.firm)
+        """With the schedules that the operator would choose."""
+        bids, x = self.lp.market.truthful_bids(self.firm), self.truthful.x
+        return bids | {name: self._schedule(name, x) for name in self.storage}
+
+    @cached_property
+    def storage(self) -> list[str]:
+        return [name for name in self.firm if isinstance(self.lp.market.entities[name], Storage)]
+
+    def _schedule(self, name: str, size: Floats) -> Schedule:
+        return Schedule(*(size[self.lp.columns[name]][[CHARGE, DISCHARGE]] + 0.0).tolist())
+
+    @cached_property
+    def scheduled(self) -> Mask:
+        """A mask of the columns that the firm dictates: its storage's charge and discharge."""
+        scheduled = np.zeros(len(self.lp.gain), bool)
+        scheduled[self.lp.storage].reshape(-1, COLUMNS)[:, [CHARGE, DISCHARGE]] = True
+        return scheduled & self.owned
+
+    @cached_property
+    def own_levels(self) -> Mask:
+        """A mask of the rows of the firm's storage. They do not bind the operator, so their duals are 0."""
+        return np.append(np.zeros(self.lp.laws.stop, bool), self.owned[self.lp.storage][::COLUMNS])
 
     @cached_property
     def owned(self) -> Mask:
@@ -59,9 +85,9 @@ class FirmProblem:
         return chosen
 
     def _by_row(self, amount: Callable[[Contract], float]) -> Floats:
-        market, totals = self.lp.market, np.zeros(len(self.lp.rhs))
+        market, totals, firm = self.lp.market, np.zeros(len(self.lp.rhs)), set(self.firm)
         for contract in market.contracts:
-            if contract.name in self.firm:
+            if contract.name in firm:
                 totals[market.nodes.index(contract.node)] += amount(contract)
         return totals
 
@@ -95,17 +121,20 @@ class FirmProblem:
     def may_withhold(self) -> Mask:
         """A mask of the firm's columns whose quantity it chooses."""
         flexible = self.chosen.copy()
+        flexible[self.lp.storage] = False
         flexible[self.lp.blocks] &= (self.lp.block_side < 0) & (not self.lp.market.rules.must_offer)
         return flexible
 
     def bids(self, gain: Floats, size: Floats) -> dict[str, Bid]:
-        """The firm's bids, from each column's gain and its quantity or reported capacity."""
+        """The firm's bids, from each column's gain and its quantity, reported capacity or schedule."""
         lp = self.lp
         bids: dict[str, Bid] = {}
         for name in self._bidders:
             at = lp.columns[name]
             if isinstance(lp.market.entities[name], Line):
                 bids[name] = float(size[at.start]) + 0.0
+            elif at.start >= lp.storage.start and lp.market.storage:
+                bids[name] = self._schedule(name, size)
             else:
                 prices = (lp.block_side[at] * gain[at] + 0.0).tolist()
                 bids[name] = tuple(map(Block, prices, (size[at] + 0.0).tolist()))

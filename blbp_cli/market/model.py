@@ -16,8 +16,16 @@ class Block(NamedTuple):
     quantity: float
 
 
-Bid = tuple[Block, ...] | float
-"""What one entity submits: a supplier's or demand's blocks, or a line's reported capacity."""
+@dataclass(frozen=True)
+class Schedule:
+    """A storage's charge and discharge in one period, which the operator must accept."""
+
+    charge: float
+    discharge: float
+
+
+Bid = tuple[Block, ...] | float | Schedule
+"""What one entity submits: a supplier's or demand's blocks, a line's reported capacity, or a schedule."""
 
 Bids = Mapping[str, Bid]
 
@@ -68,7 +76,39 @@ class Line:
         return (low * capacity if low else 0.0, high * capacity if high else 0.0)
 
 
-Entity = Participant | Line | Contract
+@dataclass(frozen=True)
+class Storage:
+    """The operator runs it, unless its bid is a schedule. Over a period its level becomes
+
+    level × (1 − standing_loss) ^ hours
+        + hours × (efficiency × charge − discharge / discharge_efficiency + inflow that is not spilled).
+    """
+
+    name: str
+    node: str
+    power: float
+    energy: float
+    efficiency: float = 1.0
+    initial: float = 0.0
+    cost: float = 0.0
+    final: float | None = None
+    """The least level at the end of a window. None means `initial`."""
+    cyclic: bool = False
+    """It ends a window where it chose to start, so `initial` and `final` do not count."""
+    charge_power: float | None = None
+    """None means `power`."""
+    discharge_efficiency: float = 1.0
+    standing_loss: float = 0.0
+    inflow: float = 0.0
+    follows: str | None = None
+    """In a market that stacks several periods, this storage's name in the period before."""
+
+    @property
+    def most_charge(self) -> float:
+        return self.power if self.charge_power is None else self.charge_power
+
+
+Entity = Participant | Line | Contract | Storage
 
 
 @dataclass(frozen=True)
@@ -113,11 +153,16 @@ class Market:
     """Names that a data file holds but the market lacks → why, as in "is out of service"."""
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False, compare=False)
     """Other names that a data file gives, such as a generator's own → the entities that they mean."""
+    storage: tuple[Storage, ...] = ()
+    owners: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False, compare=False)
+    """Each owner's entities."""
+    stacked: Mapping[str, Market] = field(default_factory=dict, repr=False, compare=False)
+    """The periods by name, where this market stands for a window of them: see `window.py`."""
 
     @cached_property
     def entities(self) -> dict[str, Entity]:
         everyone: tuple[Entity, ...] = (*self.suppliers, *self.demands, *self.lines, *self.contracts)
-        return {entity.name: entity for entity in everyone}
+        return {entity.name: entity for entity in (*everyone, *self.storage)}
 
     @cached_property
     def _prices(self) -> list[float]:
@@ -140,7 +185,7 @@ class Market:
         return frozenset(supplier.name for supplier in self.suppliers)
 
     def truthful_bid(self, name: str) -> Bid:
-        """True prices and full quantities, but for must-run blocks. A contract submits nothing."""
+        """True prices and full quantities, but for must-run blocks. Contracts and storage submit nothing."""
         entity = self.entities[name]
         if isinstance(entity, Participant):
             return self.truthful_blocks(entity)
@@ -150,7 +195,7 @@ class Market:
         return self._with_must_run(participant, participant.blocks)
 
     def truthful_bids(self, names: Iterable[str]) -> dict[str, Bid]:
-        return {n: self.truthful_bid(n) for n in names if not isinstance(self.entities[n], Contract)}
+        return {n: self.truthful_bid(n) for n in names if isinstance(self.entities[n], Participant | Line)}
 
     def submitted_bid(self, name: str) -> Bid:
         entity = self.entities[name]
@@ -181,9 +226,12 @@ class Market:
 
 def bids_to_dict(bids: Bids) -> dict[str, Any]:
     """Bids in the form of a case file's `bids`. An unlimited capacity is None."""
-    return {
-        name: [block._asdict() for block in bid]
-        if isinstance(bid, tuple)
-        else {"capacity": bid if math.isfinite(bid) else None}
-        for name, bid in bids.items()
-    }
+    return {name: _bid_to_dict(bid) for name, bid in bids.items()}
+
+
+def _bid_to_dict(bid: Bid) -> Any:
+    if isinstance(bid, tuple):
+        return [block._asdict() for block in bid]
+    if isinstance(bid, Schedule):
+        return {"charge": bid.charge, "discharge": bid.discharge}
+    return {"capacity": bid if math.isfinite(bid) else None}

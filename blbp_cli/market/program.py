@@ -2,9 +2,10 @@
 
     maximise gain · x   subject to   matrix · x = rhs (≤ in `slack_rows`),   lower ≤ x ≤ upper
 
-Columns are demand blocks, supplier blocks, line flows, then voltage angles. Rows are one balance a
-node (demand − supply + exports), whose duals are the nodal prices, then Kirchhoff's voltage law for
-each line with a reactance. Every formulation of the firm's problem is derived from this description.
+Columns are demand blocks, supplier blocks, line flows, voltage angles, then four for each storage.
+Rows are one balance a node (demand − supply + exports), whose duals are the nodal prices, then
+Kirchhoff's voltage law for each line with a reactance, then each storage's level.
+Every formulation of the firm's problem is derived from this description.
 """
 
 from __future__ import annotations
@@ -16,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.model import Bids, Line, Market
+from blbp_cli.market.model import Bids, Line, Market, Schedule
+from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, storage_columns
 from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
 from blbp_cli.numerics.arrays import Floats, Indices, Mask, Part, Sparse, components
 from blbp_cli.numerics.checked import dual_bound
@@ -56,7 +58,7 @@ class ClearingLP:
     most_block: float
     most_flow: float
     columns: dict[str, slice]
-    """Each entity's columns: one a block, or the line's flow."""
+    """Each entity's columns: one a block, the line's flow, or the storage's four."""
     block_node: Indices
     block_side: Floats
     """+1 for a demand's block and −1 for a supplier's, so that gain = side × price."""
@@ -64,6 +66,8 @@ class ClearingLP:
     typical_price: float
     typical_quantity: float
     """Medians of the data. Tolerances are fractions of these, which makes them free of units."""
+    typical_reactance: float
+    """The voltage laws are divided by this."""
 
     @property
     def blocks(self) -> slice:
@@ -72,6 +76,19 @@ class ClearingLP:
     @property
     def flows(self) -> slice:
         return slice(len(self.block_node), len(self.block_node) + len(self.market.lines))
+
+    @property
+    def angles(self) -> slice:
+        return slice(self.flows.stop, self.storage.start)
+
+    @property
+    def storage(self) -> slice:
+        return slice(len(self.gain) - COLUMNS * len(self.market.storage), len(self.gain))
+
+    @property
+    def laws(self) -> slice:
+        """The rows of the voltage laws. The nodes' come before them, and the levels' after."""
+        return slice(len(self.market.nodes), len(self.rhs) - len(self.market.storage))
 
     @property
     def price_unit(self) -> float:
@@ -95,6 +112,9 @@ class ClearingLP:
             if isinstance(bid, tuple):
                 prices, upper[at] = np.array(bid, float).reshape(-1, 2).T
                 gain[at] = self.block_side[at] * prices
+            elif isinstance(bid, Schedule):  # The level is then its owner's concern, not the operator's.
+                lower[at] = bid.charge, bid.discharge, -np.inf, -np.inf
+                upper[at] = bid.charge, bid.discharge, np.inf, np.inf
             elif isinstance(entity, Line):
                 lower[at], upper[at] = entity.limits(bid)
         market = self.market.with_bids(bids)
@@ -105,6 +125,8 @@ class ClearingLP:
         lower = np.where(self.stated_lower < -self.most_flow, -np.inf, self.stated_lower)
         upper = np.where(self.stated_upper > self.most_flow, np.inf, self.stated_upper)
         upper[self.blocks] = np.minimum(self.stated_upper[self.blocks], self.most_block)
+        at = self.storage
+        lower[at], upper[at] = self.stated_lower[at], self.stated_upper[at]
         return replace(self, lower=lower, upper=upper)
 
     @property
@@ -158,6 +180,11 @@ class ClearingLP:
                 break
         else:
             raise ClearingError("The LP solver found no dispatch, and no proof that there is none.")
+        if ending is not Ending.OPTIMAL and self.market.storage:
+            raise ClearingError(
+                "No dispatch lets every storage keep its schedule or reach its final level, with every line "
+                "within its limits. Lower the final levels or the schedules, or add supply or capacity."
+            )
         if ending is not Ending.OPTIMAL:
             raise ClearingError(
                 "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
@@ -180,14 +207,14 @@ class ClearingLP:
     @property
     def is_large_grid(self) -> bool:
         """From nothing, the simplex method would spend nearly all its steps on flows and angles."""
-        return len(self.rhs) - len(self.market.nodes) > LARGE_GRID_LINES
+        return self.laws.stop - self.laws.start > LARGE_GRID_LINES
 
     def _power_flow_basis(self) -> Mask:
-        """The DC lines' flows, the angles, and one balance in each island."""
+        """The DC lines' flows, the angles, one balance in each island, and the storage's rows."""
         nodes, (source, target) = len(self.market.nodes), line_ends(self.market)
         wired = wired_lines(self.market)
         basic = np.zeros(len(self.gain) + len(self.rhs), bool)
-        basic[self.flows], basic[self.flows.stop : len(self.gain)] = wired, True
+        basic[self.flows], basic[self.angles], basic[len(self.gain) + self.laws.stop :] = wired, True, True
         basic[len(self.gain) + components(nodes, source[wired], target[wired])] = True
         return basic
 
@@ -238,14 +265,20 @@ def describe(market: Market) -> ClearingLP:
     for end, sign in ((source[wired], -1.0), (target[wired], 1.0)):
         parts.append((law[has_angle[end]], angle[end][has_angle[end]], sign))
 
-    gain = np.concatenate([block_side * prices, np.zeros(len(flow) + len(free))])
-    lower = np.concatenate([np.zeros(len(prices)), limits[:, 0], -free])
-    upper = np.concatenate([quantities, limits[:, 1], free])
+    first = len(prices) + len(flow) + len(free)
+    stores = storage_columns(market, index, len(index) + len(law), first)
+    for at, storage in enumerate(market.storage):
+        columns[storage.name] = slice(first + COLUMNS * at, first + COLUMNS * (at + 1))
+
+    gain = np.concatenate([block_side * prices, np.zeros(len(flow) + len(free)), stores.gain])
+    lower = np.concatenate([np.zeros(len(prices)), limits[:, 0], -free, stores.lower])
+    upper = np.concatenate([quantities, limits[:, 1], free, stores.upper])
+    rhs = np.concatenate([np.zeros(len(index)), -shift / _typical(reactance), np.zeros(len(market.storage))])
     truthful = ClearingLP(
         market=market,
-        matrix=Sparse.of((len(index) + len(law), len(gain)), parts),
-        rhs=np.concatenate([np.zeros(len(index)), -shift / _typical(reactance)]),
-        slack_rows=np.repeat([market.rules.free_disposal, False], [len(index), len(law)]),
+        matrix=Sparse.of((len(rhs), len(gain)), parts + stores.parts),
+        rhs=rhs,
+        slack_rows=(np.arange(len(rhs)) < len(index)) & market.rules.free_disposal,
         gain=gain,
         lower=lower,
         upper=upper,
@@ -259,6 +292,7 @@ def describe(market: Market) -> ClearingLP:
         true_gain=gain,
         typical_price=_typical(np.unique(prices)),
         typical_quantity=1.0,
+        typical_reactance=_typical(reactance),
     )
     bidders = [*market.bids, *(p.name for p in participants if p.must_run)]
     submitted = truthful.with_bids({name: market.submitted_bid(name) for name in bidders})
@@ -285,12 +319,22 @@ def _usable(
         sizes[blocks],
         spills & ~buys & (gain >= 0) & ~is_free,
     )
+    if market.storage:
+        offers = Offers(*map(np.append, offers, _storage_offers(market, sizes[truthful.storage])))
     room = np.bincount(np.append(source, target), np.tile(sizes[truthful.flows], 2), len(market.nodes))
-    may_idle = truthful.may_idle and submitted.may_idle
-    is_meshed = len(truthful.rhs) > len(market.nodes)
+    may_idle = truthful.may_idle and submitted.may_idle and not market.storage  # A schedule may forbid it.
+    is_meshed = truthful.laws.stop > truthful.laws.start
     most_block = most_of_a_block(offers, room, spills=spills, may_idle=may_idle, is_meshed=is_meshed)
-    supply = float(np.minimum(offers.size, most_block)[~buys].sum())
+    supply = float(np.minimum(offers.size, most_block)[~offers.buys].sum())
     return most_block, most_of_a_flow(market.lines, (source, target), sizes[truthful.flows], supply)
+
+
+def _storage_offers(market: Market, sizes: Floats) -> Offers:
+    """A schedule buys and sells at any price."""
+    index = {node: row for row, node in enumerate(market.nodes)}
+    node = np.repeat([index[storage.node] for storage in market.storage], 2)
+    buys, size = np.arange(len(node)) % 2 == 0, sizes.reshape(-1, COLUMNS)[:, [CHARGE, DISCHARGE]].ravel()
+    return Offers(node, buys, np.where(buys, 1e300, -1e300), size, ~buys & market.rules.free_disposal)
 
 
 def wired_lines(market: Market) -> Mask:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from blbp_cli.errors import ClearingError
 from blbp_cli.market.faces import TIE
 from blbp_cli.market.model import Market
 from blbp_cli.market.program import ClearingLP, Point, describe
+from blbp_cli.market.storage import levels, schedule_faults
 from blbp_cli.market.ties import break_ties
 from blbp_cli.market.verification import flaws
 from blbp_cli.numerics.arrays import Floats
@@ -34,16 +35,20 @@ class Outcome:
     """The same for each line's reported capacity."""
     congested: list[str]
     """The lines with a shadow price."""
+    storage: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Each storage's `charge`, its `discharge`, and its `level` at the end of the period."""
 
     def profit_of(self, firm: Iterable[str]) -> float:
         return float(f"{math.fsum(self.profits[name] for name in firm):.12g}") + 0.0
 
     def to_dict(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
 
 def clear(market: Market) -> Outcome:
     """Clear the market at its submitted bids, under the operator's tie rule, and check the result."""
+    if fault := next(schedule_faults(market, market.bids), None):
+        raise ClearingError(f"{fault} Correct its bids.")
     lp = describe(market)
     point = break_ties(lp)
     if fault := next(flaws(lp, point), None):
@@ -54,7 +59,7 @@ def clear(market: Market) -> Outcome:
 
 
 def earnings(lp: ClearingLP, point: Point) -> Floats:
-    """What each column earns: a block at its true price, a line its shadow price × reported capacity."""
+    """What each block earns at its true price, and each line: its shadow price × reported capacity."""
     earned = lp.surpluses(lp.margins(point.y))
     earned[lp.blocks] = (lp.true_gain[lp.blocks] - lp.block_side * point.y[lp.block_node]) * point.x[
         lp.blocks
@@ -70,16 +75,23 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
     margins[noise] = 0
     earned = earnings(lp, point)
     earned[lp.flows][noise[lp.flows]] = 0
-    starts = [at.start for at in lp.columns.values()]
+    starts = [at.start for at in lp.columns.values() if at.start < lp.storage.start or not market.storage]
     owner = np.repeat(np.arange(len(starts)), np.diff([*starts, lp.flows.stop]))
     money = price * quantity * market.hours
     totals = tidy(market.hours * np.bincount(owner, earned[: lp.flows.stop], len(starts)), money)
-    profits = dict(zip(lp.columns, totals, strict=True))
+    profits = dict(zip(lp.columns, totals, strict=False))
     prices = dict(zip(market.nodes, point.y.tolist(), strict=False))
     for contract in market.contracts:
         profits[contract.name] = tidy(
             market.hours * (contract.price - prices[contract.node]) * contract.quantity, money
         )
+    storage, scheduled = {}, levels(market, market.bids)
+    for store in market.storage:
+        charge, discharge, level, _ = point.x[lp.columns[store.name]].tolist()
+        earns = prices[store.node] * (discharge - charge) - store.cost * discharge
+        profits[store.name] = tidy(market.hours * earns, money)
+        amounts = tidy(np.array([charge, discharge, max(scheduled.get(store.name, level), 0)]), quantity)
+        storage[store.name] = dict(zip(("charge", "discharge", "level"), amounts, strict=True))
 
     ranges = np.array([line.flow_range for line in market.lines]).reshape(-1, 2)
     shadows = tidy((margins[lp.flows, None] * ranges).max(axis=1), price)
@@ -96,6 +108,7 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
         shadow_prices={name: block_shadows[at] for name, at in participants.items()},
         line_shadow_prices=line_shadows,
         congested=[name for name, shadow in line_shadows.items() if shadow],
+        storage=storage,
     )
 
 

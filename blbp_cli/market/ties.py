@@ -6,19 +6,21 @@ import numpy as np
 
 from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
 from blbp_cli.market.program import ClearingLP, Point
+from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE
 from blbp_cli.numerics.arrays import Floats
 
 
 def break_ties(lp: ClearingLP) -> Point:
     """The greatest traded quantity, the prices nearest the floor, and pro rata shares at a node.
 
-    Where that still leaves a choice, the least power goes over links and switches or is spilled,
-    and parallel lines that are full together have one shadow price.
+    Where that still leaves a choice, the least power goes over links and switches, through storage,
+    or is spilled, and parallel lines that are full together have one shadow price.
     """
     traded, wasted = np.zeros(len(lp.gain)), np.zeros(len(lp.gain))
     traded[lp.blocks] = lp.block_side > 0
     wasted[lp.blocks] = (lp.block_side < 0) & lp.market.rules.free_disposal
     wasted[lp.flows] = [not line.reactance for line in lp.market.lines]
+    wasted[lp.storage].reshape(-1, COLUMNS)[:, [CHARGE, DISCHARGE]] = 1
     x = _share_pro_rata(lp, OptimalDispatches(lp).best(traded, then_least=wasted))
     return Point(x, OptimalDuals(lp).nearest(lp.market.price_floor, _full_twins(lp)))
 

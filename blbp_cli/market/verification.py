@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.model import Bids, Contract, Line, Market, Participant
+from blbp_cli.market.model import Bids, Contract, Line, Market, Participant, Schedule, Storage
 from blbp_cli.market.program import ClearingLP, Point
+from blbp_cli.market.storage import schedule_faults
 
 LIMIT_TOLERANCE = 1e-6
 """How far a price or quantity may pass a limit, as a fraction of the market's typical one."""
@@ -21,7 +22,7 @@ SLACK_PRICE, SLACK_QUANTITY = 1e-5, 1e-4
 
 def verify(lp: ClearingLP, firm: Sequence[str], bids: Bids, point: Point) -> list[str]:
     """Why `point` is not a clearing of `lp`'s market at the firm's legal `bids`. Empty if it is."""
-    faults = list(_illegal_bids(lp, firm, bids))
+    faults = list(_illegal_bids(lp, firm, bids)) or list(schedule_faults(lp.market, bids))
     if faults:
         return faults
     if not point.is_finite:
@@ -41,7 +42,9 @@ def _illegal_bids(lp: ClearingLP, firm: Sequence[str], bids: Bids) -> Iterator[s
     sellers = {supplier.name for supplier in market.suppliers}
     for name, bid in bids.items():
         entity = market.entities[name]
-        if isinstance(entity, Line) and not isinstance(bid, tuple):
+        if isinstance(entity, Storage) and isinstance(bid, Schedule):
+            continue
+        if isinstance(entity, Line) and isinstance(bid, float | int):
             choices = [("quantity", bid, 0.0, entity.capacity)]
         elif isinstance(entity, Participant) and isinstance(bid, tuple) and len(bid) == len(entity.blocks):
             choices, fixed = [], market.submitted_blocks(entity)

@@ -24,7 +24,7 @@ def nearest_bids(problem: FirmProblem, point: Point, deadline: float) -> tuple[B
     """Take back each move without which the best tie pays no less: an entity's together, then one by one."""
     lp, full = problem.lp, problem.full_size
     gain, size = bid_arrays(problem, point)
-    truth = np.where(np.isfinite(full), full, size)
+    truth = np.where(np.isfinite(full) & ~problem.scheduled, full, size)
     least = problem.profit(point) - 1e-11 * (abs(problem.profit(point)) + problem.typical_money)
 
     def moves() -> Iterator[Indices]:

@@ -28,7 +28,7 @@ def bid_arrays(problem: FirmProblem, point: Point) -> tuple[Floats, Floats]:
     x = np.array(tidy(point.x, lp.typical_quantity))
     margins = lp.margins(point.y)
     margins[np.abs(margins) <= NOISE * lp.typical_price] = 0
-    gain, size = lp.gain.copy(), full.copy()
+    gain, size = lp.gain.copy(), np.where(problem.scheduled, np.clip(point.x, lp.lower, lp.upper), full)
 
     held = problem.chosen & (margins > 0) & (x < lp.upper - NOISE * lp.typical_quantity)
     held[lp.blocks.stop :] = False

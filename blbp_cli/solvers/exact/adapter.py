@@ -26,7 +26,7 @@ def version(solver: str) -> str:
 def solve(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:
     market = problem.lp.market
     try:
-        if len(market.nodes) == 1 and not market.lines:
+        if len(market.nodes) == 1 and not market.lines and not market.storage:
             point, bound = walk(build_staircases(problem))
             attempt = Attempt("optimal", point=point, bound=bound, method="walk of the residual demand curve")
         else:

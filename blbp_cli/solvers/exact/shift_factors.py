@@ -22,7 +22,7 @@ class ShiftFactors:
 
     def __init__(self, staircases: Staircases) -> None:
         lp, whole = staircases.problem.lp, staircases.matrix
-        nodes, size = len(lp.market.nodes), whole.shape[0]
+        size = whole.shape[0]
         self.balances, self.balance_rhs = whole, staircases.rhs
         self.lines = self.fixed = np.zeros(0, int)
         """The lines whose rows are left out of `balances`, and the same with the angles."""
@@ -33,9 +33,12 @@ class ShiftFactors:
             return
 
         lines = staircases.column_element[lp.flows][wired]
-        fixed = np.concatenate([lines, staircases.column_element[lp.flows.stop :]])
+        fixed = np.concatenate([lines, staircases.column_element[lp.angles]])
         source, target = line_ends(lp.market)
-        references, island = np.unique(components(nodes, source[wired], target[wired]), return_inverse=True)
+        # A storage's row joins no other, and so stays as a balance of its own.
+        first = components(size, source[wired], target[wired])
+        references = np.unique(np.delete(first, lp.laws))
+        island = np.searchsorted(references, first)
         inside = np.isin(whole.column, fixed)
         parts: list[Part] = [
             (whole.row[inside], np.searchsorted(fixed, whole.column[inside]), whole.value[inside]),
@@ -54,7 +57,7 @@ class ShiftFactors:
             return
 
         row, column, value = whole.row[~inside], whole.column[~inside], whole.value[~inside]
-        self.lines, self.fixed, self._references = lines, fixed, references
+        self.lines, self.fixed = lines, fixed
         self.is_line[lines] = True
         self._others = Sparse(whole.shape, row, column, value)
         self.balances = Sparse.of((len(references), whole.shape[1]), [(island[row], column, value)])
@@ -84,7 +87,7 @@ class ShiftFactors:
             return q, balance_duals
         q = q.copy()
         q[self.fixed] = self._system.divide(self._rhs - self._others.times(q))[: len(self.fixed)]
-        return q, self._system.divide(p[np.concatenate([self.fixed, self._references])], transposed=True)
+        return q, self._system.divide(np.concatenate([p[self.fixed], balance_duals]), transposed=True)
 
 
 class NetworkRows:

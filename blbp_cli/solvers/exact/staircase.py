@@ -1,7 +1,8 @@
 """The firm's problem as staircases that a network joins, with the firm's bids eliminated.
 
 An *element* is a set of the clearing LP's columns that share one vector of coefficients a: the
-rivals at a node, the firm's suppliers or demands at a node, or a line. It takes a quantity q (supply
+rivals at a node, the firm's suppliers or demands at a node, a line, or a column of a storage.
+It takes a quantity q (supply
 counts as negative) and faces the price p = a·y. A clearing is a choice of (q, y) with
 
     Σ a q = rhs,    and each element's (q, p) on its staircase.
@@ -14,7 +15,8 @@ of rising q and falling p. Since Σ p q = rhs·y over all elements,
     profit = Σ_firm (true gain(q) − p q) = Σ_firm true gain(q) + Σ_rivals p q − rhs·y,
 
 which is linear once each rival's piece is chosen. The firm's must-run blocks have thin steps, as a
-rival's do, and its contracts add a term that is linear in their node's price.
+rival's do, and its contracts add a term that is linear in their node's price. Its storage charges and
+discharges at any price.
 """
 
 from __future__ import annotations
@@ -26,6 +28,7 @@ import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
+from blbp_cli.market.storage import COLUMNS, DISCHARGE
 from blbp_cli.numerics.arrays import Floats, Indices, Mask, Sparse
 from blbp_cli.solvers.exact.pieces import Box, Pieces
 
@@ -41,7 +44,7 @@ class Staircases:
     rhs: Floats
     owned: Mask
     node: Indices
-    """Each element's node, or −1 for a line or an angle."""
+    """Each element's node, or −1 for a line, an angle or a storage's column."""
     column_element: Indices
     """The element of each of the clearing LP's columns."""
     column_sign: Floats
@@ -94,7 +97,7 @@ class _Offers(NamedTuple):
 
 
 def build_staircases(problem: FirmProblem) -> Staircases:
-    """Elements are the rivals at each node, the lines and angles, then the firm's groups of blocks."""
+    """Elements are the rivals at each node, the lines, angles and storage, then the firm's blocks."""
     lp = problem.lp
     nodes, blocks = len(lp.market.nodes), lp.blocks.stop
     others = len(lp.gain) - blocks
@@ -104,11 +107,15 @@ def build_staircases(problem: FirmProblem) -> Staircases:
     element[np.flatnonzero(mine)] = nodes + others + group
     node = np.concatenate([np.arange(nodes), np.full(others, -1), groups // 4])
 
-    steps = Pieces.joined(_block_steps(problem, element[lp.blocks], len(node)), _line_steps(problem, nodes))
+    steps = Pieces.joined(_block_steps(problem, element[lp.blocks], len(node)), _other_steps(problem, nodes))
     pieces = _with_risers(steps, len(node))
+    far = np.full(len(node), np.inf)
     if lp.market.rules.free_disposal:  # No nodal price is negative.
-        far = np.full(len(node), np.inf)
         pieces = pieces.within(Box(-far, far, np.where(np.arange(len(node)) < nodes, 0, -far), far)) or pieces
+    if problem.storage:  # The operator puts no value on the level of the firm's storage.
+        prices = far.copy()
+        prices[element[lp.storage][(problem.owned & ~problem.scheduled)[lp.storage]]] = 0
+        pieces = pieces.within(Box(-far, far, -prices, prices)) or pieces
 
     used, at_node = lp.matrix.column >= blocks, np.flatnonzero(node >= 0)
     cells = [
@@ -170,7 +177,8 @@ def _block_steps(problem: FirmProblem, element: Indices, count: int) -> Pieces:
     if lp.market.rules.free_disposal:
         # Spilling is a demand at the price 0, too large for all the supply there is to fill.
         nodes = np.arange(len(lp.market.nodes))
-        spill = _Offers(nodes, np.full(len(nodes), 2 * size[sells].sum() + 1), *np.zeros((4, len(nodes))))
+        supply = size[sells].sum() + np.abs(lp.upper[lp.storage][DISCHARGE::COLUMNS]).sum() / lp.quantity_unit
+        spill = _Offers(nodes, np.full(len(nodes), 2 * supply + 1), *np.zeros((4, len(nodes))))
         offers = _Offers(*map(np.append, offers, spill))
 
     order = np.lexsort((-offers.true_price, -offers.price, offers.element))
@@ -191,13 +199,16 @@ def _flat(element: Indices, box: Box) -> Pieces:
     return Pieces(element, *box, *np.zeros((2, len(element))))
 
 
-def _line_steps(problem: FirmProblem, first_element: int) -> Pieces:
-    """A rival's line, or an angle, is one step at p = 0. The firm's line can be full at any flow."""
+def _other_steps(problem: FirmProblem, first_element: int) -> Pieces:
+    """A column that the operator moves is one step, at its gain. The firm's line can be full at any flow."""
     lp, columns = problem.lp, slice(problem.lp.blocks.stop, None)
     lower, upper = lp.lower[columns] / lp.quantity_unit, lp.upper[columns] / lp.quantity_unit
-    element, zero = first_element + np.arange(len(lower)), np.zeros(len(lower))
-    steps = [_flat(element, Box(lower, upper, zero, zero)).take(~problem.owned[columns])]
-    for at in np.flatnonzero(problem.owned[columns]).tolist():
+    element, gain = first_element + np.arange(len(lower)), lp.gain[columns] / lp.price_unit
+    thickness, is_own_line = np.where(problem.scheduled[columns], np.inf, 0), problem.may_withhold[columns]
+    steps = [
+        Pieces(element, lower, upper, gain - thickness, gain + thickness, 0 * gain, gain).take(~is_own_line)
+    ]
+    for at in np.flatnonzero(is_own_line).tolist():
         # A lower report moves both limits towards 0. At the upper limit p ≤ 0, and at the lower p ≥ 0.
         low, high = lower[at], upper[at]
         cuts = sorted({low, 0.0, high})

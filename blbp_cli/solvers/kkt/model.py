@@ -32,7 +32,10 @@ class KktModel:
         self.money_unit = problem.money_unit
         self.scip: Any = Model()
         self.x = [self._variable(*bounds) for bounds in zip(*self._primal_bounds(), strict=True)]
-        self.y = [self._variable(0 if slack else -math.inf) for slack in lp.slack_rows]
+        self.y = [
+            self._variable(0, 0) if own else self._variable(0 if slack else -math.inf)
+            for slack, own in zip(lp.slack_rows, problem.own_levels, strict=True)
+        ]
 
         rows: list[list[Any]] = [[] for _ in self.y]
         payments: list[list[Any]] = [[] for _ in self.x]
@@ -60,7 +63,7 @@ class KktModel:
         self.scip.setObjective(objective, "maximize")
 
     def _primal_bounds(self) -> tuple[list[float], list[float]]:
-        lp, owned = self.problem.lp, self.problem.owned
+        lp, owned = self.problem.lp, self.problem.may_withhold
         lower = np.where(owned, np.minimum(lp.lower, 0), lp.lower) / lp.quantity_unit
         upper = np.where(owned, np.maximum(lp.upper, 0), lp.upper) / lp.quantity_unit
         return lower.tolist(), upper.tolist()
@@ -79,6 +82,8 @@ class KktModel:
         """Add column j's conditions, and return its term of the profit."""
         problem, lp, x = self.problem, self.problem.lp, self.x[j]
         gain, least = float(lp.gain[j] / lp.price_unit), float(problem.least_gain[j] / lp.price_unit)
+        if problem.owned[j] and j >= lp.storage.start:
+            return gain * x  # The operator must accept the schedule, so it has no conditions.
         bounds = [float(lp.lower[j] / lp.quantity_unit), float(lp.upper[j] / lp.quantity_unit)]
         if problem.may_withhold[j]:
             size = self._variable(0, float(problem.usable_size[j] / lp.quantity_unit))

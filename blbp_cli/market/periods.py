@@ -1,0 +1,36 @@
+"""A case's periods, and the windows in which they are cleared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from blbp_cli.market.model import Market
+
+
+@dataclass(frozen=True)
+class Periods:
+    """`markets` may make each market when it is asked for. Its slices stay small when pickled.
+
+    Every market states the cap and the floor of the whole case, and has the same storage by name.
+    """
+
+    names: tuple[str, ...]
+    markets: Sequence[Market]
+    window: int | None = None
+    """How many periods storage couples. None means all."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, span: slice) -> Periods:
+        return replace(self, names=self.names[span], markets=self.markets[span])
+
+    @property
+    def coupled(self) -> int:
+        """How many periods are cleared together: without storage, one."""
+        return min(self.window or len(self), len(self)) if self.markets[0].storage else 1
+
+    def windows(self) -> Iterator[Periods]:
+        size = self.coupled
+        return (self[start : start + size] for start in range(0, len(self), size))

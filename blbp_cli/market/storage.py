@@ -1,0 +1,151 @@
+"""Storage in the operator's LP, and the levels that a schedule leads to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.market.model import Bids, Market, Schedule, Storage
+from blbp_cli.numerics.arrays import Floats, Part
+
+CHARGE, DISCHARGE, LEVEL, INFLOW = range(COLUMNS := 4)
+"""A storage's columns. In a window's first period, `INFLOW` also brings the initial level."""
+TOLERANCE = 1e-7
+"""How far a schedule may pass a limit, as a fraction of the energy that the storage holds or moves."""
+
+
+class StorageColumns(NamedTuple):
+    parts: list[Part]
+    gain: Floats
+    lower: Floats
+    upper: Floats
+
+
+def chains(market: Market) -> list[list[Storage]]:
+    """Each storage through the periods of a stacked market, or alone in a plain one."""
+    found: list[list[Storage]] = []
+    chain_of: dict[str, list[Storage]] = {}
+    for storage in market.storage:
+        if storage.follows is None:
+            found.append([])
+        chain_of[storage.name] = found[-1] if storage.follows is None else chain_of[storage.follows]
+        chain_of[storage.name].append(storage)
+    return found
+
+
+def kept(storage: Storage, hours: float) -> float:
+    """The share of the level that is left after a period."""
+    return float((1 - storage.standing_loss) ** hours)
+
+
+def least_final(chain: list[Storage]) -> float:
+    first, last = chain[0], chain[-1]
+    return 0.0 if first.cyclic else first.initial if last.final is None else last.final
+
+
+def storage_columns(
+    market: Market, node_row: Mapping[str, int], first_row: int, first_column: int
+) -> StorageColumns:
+    """A row each: level − kept × level before − hours × (what it stores − what it draws) − inflow = 0."""
+    hours, place = market.hours, {storage.name: at for at, storage in enumerate(market.storage)}
+    gain, lower, upper = np.zeros((3, len(place), COLUMNS))
+    cells: list[tuple[int, int, float]] = []
+    for chain in chains(market):
+        for step, storage in enumerate(chain):
+            at, node = place[storage.name], node_row[storage.node]
+            row, column = first_row + at, first_column + COLUMNS * at
+            cells += [
+                (node, column + CHARGE, 1.0),
+                (node, column + DISCHARGE, -1.0),
+                (row, column + CHARGE, -hours * storage.efficiency),
+                (row, column + DISCHARGE, hours / storage.discharge_efficiency),
+                (row, column + LEVEL, 1.0),
+                (row, column + INFLOW, -1.0),
+            ]
+            if step or storage.cyclic:
+                before = first_column + COLUMNS * place[chain[step - 1].name]
+                cells.append((row, before + LEVEL, -kept(storage, hours)))
+            else:
+                lower[at, INFLOW] = kept(storage, hours) * storage.initial
+            gain[at, DISCHARGE] = -storage.cost
+            inflow = lower[at, INFLOW] + hours * storage.inflow
+            upper[at] = storage.most_charge, storage.power, storage.energy, inflow
+        lower[at, LEVEL] = least_final(chain)
+    parts: list[Part] = [tuple(zip(*cells, strict=True))] if cells else []  # type: ignore[list-item]
+    return StorageColumns(parts, gain.ravel(), lower.ravel(), upper.ravel())
+
+
+class _Step(NamedTuple):
+    storage: Storage
+    level: float
+    """As high as it can be: inflow is spilled only when the storage is full."""
+    overflow: float
+    """What does not fit even with all the inflow spilled."""
+
+
+def _run(chain: list[Storage], schedules: list[Schedule], hours: float, level: float) -> Iterator[_Step]:
+    for storage, bid in zip(chain, schedules, strict=True):
+        stored = storage.efficiency * bid.charge - bid.discharge / storage.discharge_efficiency
+        level = kept(storage, hours) * level + hours * stored
+        overflow, level = level - storage.energy, min(level + hours * storage.inflow, storage.energy)
+        yield _Step(storage, level, overflow)
+
+
+def _start(chain: list[Storage], schedules: list[Schedule], hours: float) -> float:
+    """The initial level, or for a cyclic storage the highest that it can come back to."""
+    if not chain[0].cyclic:
+        return chain[0].initial
+    share, added, ceiling = 1.0, 0.0, np.inf  # The end is min(share × start + added, ceiling).
+    for storage, bid in zip(chain, schedules, strict=True):
+        stored = storage.efficiency * bid.charge - bid.discharge / storage.discharge_efficiency
+        keep, gained = kept(storage, hours), hours * (stored + storage.inflow)
+        share, added = keep * share, keep * added + gained
+        ceiling = min(keep * ceiling + gained, storage.energy)
+    return float(ceiling if share == 1 else min(added / (1 - share), ceiling))
+
+
+def _scheduled(market: Market, bids: Bids) -> Iterator[tuple[list[Storage], list[Schedule]]]:
+    for chain in chains(market):
+        if schedules := [bid for storage in chain if isinstance(bid := bids.get(storage.name), Schedule)]:
+            yield chain, schedules
+
+
+def levels(market: Market, bids: Bids) -> dict[str, float]:
+    """The level at the end of each period, of each storage that has a schedule."""
+    return {
+        step.storage.name: step.level
+        for chain, schedules in _scheduled(market, bids)
+        for step in _run(chain, schedules, market.hours, _start(chain, schedules, market.hours))
+    }
+
+
+def schedule_faults(market: Market, bids: Bids) -> Iterator[str]:
+    """Why a storage cannot keep its schedule."""
+    for chain, schedules in _scheduled(market, bids):
+        if len(schedules) < len(chain):
+            yield f"{next(s.name for s in chain if s.name not in bids)} has no schedule, but other periods do."
+        else:
+            yield from _chain_faults(chain, schedules, market.hours)
+
+
+def _chain_faults(chain: list[Storage], schedules: list[Schedule], hours: float) -> Iterator[str]:
+    moved = hours * sum(storage.power + storage.most_charge for storage in chain)
+    slack = TOLERANCE * min(max(storage.energy for storage in chain) or moved, moved)
+    start = _start(chain, schedules, hours)
+    for step, bid in zip(_run(chain, schedules, hours, start), schedules, strict=True):
+        storage, level = step.storage, step.level
+        for what, amount, most in (
+            ("charges", bid.charge, storage.most_charge),
+            ("discharges", bid.discharge, storage.power),
+        ):
+            if not -slack <= hours * amount <= hours * most + slack:
+                yield f"{storage.name} {what} {amount:.10g}; it can do 0 to {most:.10g}."
+        if level < -slack:
+            yield f"{storage.name} falls to a level of {level:.10g}."
+        if step.overflow > slack:
+            yield f"{storage.name} is charged {step.overflow:.10g} beyond its energy of {storage.energy:.10g}."
+    least = start if chain[0].cyclic else least_final(chain)
+    if level < least - slack:
+        yield f"{storage.name} ends at a level of {level:.10g}, below the {least:.10g} that it must reach."
