@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from blbp_cli.case import Case, Homotopy, Settings
     from blbp_cli.errors import ClearingError, InputError
     from blbp_cli.experiments.sweep import SweepResult
-    from blbp_cli.market.model import Block, Contract, Line, Market, Participant, Rules
+    from blbp_cli.market.model import Block, Contract, Line, Market, Participant, Rules, Schedule, Storage
     from blbp_cli.market.settlement import Outcome
     from blbp_cli.solvers.solution import SafeBids, Solution
 
@@ -27,7 +27,7 @@ _HOMES = {
     "case": ("Case", "Homotopy", "Settings"),
     "errors": ("ClearingError", "InputError"),
     "experiments.sweep": ("SweepResult",),
-    "market.model": ("Block", "Contract", "Line", "Market", "Participant", "Rules"),
+    "market.model": ("Block", "Contract", "Line", "Market", "Participant", "Rules", "Schedule", "Storage"),
     "market.settlement": ("Outcome",),
     "solvers.solution": ("SafeBids", "Solution"),
 }
@@ -44,8 +44,10 @@ __all__ = [
     "Participant",
     "Rules",
     "SafeBids",
+    "Schedule",
     "Settings",
     "Solution",
+    "Storage",
     "SweepResult",
     "__version__",
     "clear",

@@ -93,7 +93,7 @@ def _run(chain: list[Storage], schedules: list[Schedule], hours: float, level: f
         yield _Step(storage, level, overflow)
 
 
-def _start(chain: list[Storage], schedules: list[Schedule], hours: float) -> float:
+def start_level(chain: list[Storage], schedules: list[Schedule], hours: float) -> float:
     """The initial level, or for a cyclic storage the highest that it can come back to."""
     if not chain[0].cyclic:
         return chain[0].initial
@@ -117,7 +117,7 @@ def levels(market: Market, bids: Bids) -> dict[str, float]:
     return {
         step.storage.name: step.level
         for chain, schedules in _scheduled(market, bids)
-        for step in _run(chain, schedules, market.hours, _start(chain, schedules, market.hours))
+        for step in _run(chain, schedules, market.hours, start_level(chain, schedules, market.hours))
     }
 
 
@@ -125,7 +125,8 @@ def schedule_faults(market: Market, bids: Bids) -> Iterator[str]:
     """Why a storage cannot keep its schedule."""
     for chain, schedules in _scheduled(market, bids):
         if len(schedules) < len(chain):
-            yield f"{next(s.name for s in chain if s.name not in bids)} has no schedule, but other periods do."
+            lacking = next(storage.name for storage in chain if storage.name not in bids)
+            yield f"{lacking} has no schedule, but other periods do."
         else:
             yield from _chain_faults(chain, schedules, market.hours)
 
@@ -133,7 +134,7 @@ def schedule_faults(market: Market, bids: Bids) -> Iterator[str]:
 def _chain_faults(chain: list[Storage], schedules: list[Schedule], hours: float) -> Iterator[str]:
     moved = hours * sum(storage.power + storage.most_charge for storage in chain)
     slack = TOLERANCE * min(max(storage.energy for storage in chain) or moved, moved)
-    start = _start(chain, schedules, hours)
+    start = start_level(chain, schedules, hours)
     for step, bid in zip(_run(chain, schedules, hours, start), schedules, strict=True):
         storage, level = step.storage, step.level
         for what, amount, most in (
@@ -145,7 +146,7 @@ def _chain_faults(chain: list[Storage], schedules: list[Schedule], hours: float)
         if level < -slack:
             yield f"{storage.name} falls to a level of {level:.10g}."
         if step.overflow > slack:
-            yield f"{storage.name} is charged {step.overflow:.10g} beyond its energy of {storage.energy:.10g}."
+            yield f"{storage.name} is charged {step.overflow:.10g} beyond the {storage.energy:.10g} it holds."
     least = start if chain[0].cyclic else least_final(chain)
     if level < least - slack:
         yield f"{storage.name} ends at a level of {level:.10g}, below the {least:.10g} that it must reach."

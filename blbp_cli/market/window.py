@@ -19,6 +19,7 @@ from blbp_cli.market.periods import Periods
 from blbp_cli.market.program import ClearingLP, Point
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.market.storage import COLUMNS, kept
+from blbp_cli.numerics.arrays import Floats
 
 T = TypeVar("T")
 
@@ -176,5 +177,16 @@ def stacked_point(window: ClearingLP, periods: Sequence[tuple[ClearingLP, Point]
         xs.append((bought, sold, energy[lp.flows], energy[lp.angles] * angle))
         ys.append((y[: lp.laws.start], y[lp.laws] / angle))
     stores = len(window.market.storage)
-    x, y = ([part for kind in zip(*parts, strict=True) for part in kind] for parts in (xs, ys))
-    return Point(np.concatenate([*x, np.zeros(COLUMNS * stores)]), np.concatenate([*y, np.zeros(stores)]))
+    columns, rows = ([part for kind in zip(*parts, strict=True) for part in kind] for parts in (xs, ys))
+    return Point(
+        np.concatenate([*columns, np.zeros(COLUMNS * stores)]), np.concatenate([*rows, np.zeros(stores)])
+    )
+
+
+def column_hours(lp: ClearingLP) -> Floats:
+    """What turns each entity's column from a rate into the LP's quantity."""
+    hours = np.ones(len(lp.gain))
+    for period, market in lp.market.stacked.items():
+        for name in market.entities if market.hours != 1 else ():
+            hours[lp.columns.get(_in(name, period), slice(0))] = market.hours
+    return hours

@@ -2,8 +2,8 @@
 
 Offering a share 1 − ε of the optimal dispatch, at true prices, earns at least 1 − ε of the optimum
 in every clearing: welfare is concave in that share, and the profit is the share times its slope.
-Blocks that cannot be withheld undercut the nodal price instead. Ticks and mixed firms can spoil
-either move, so several are tried, and each is judged by its exact worst case.
+Blocks that cannot be withheld undercut the nodal price instead. A storage moves a little less.
+Ticks and mixed firms can spoil each move, so several are tried, and each is judged by its exact worst case.
 """
 
 from __future__ import annotations
@@ -19,8 +19,11 @@ from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import ClearingLP, Point
 from blbp_cli.market.settlement import settle, tidy
+from blbp_cli.market.storage import schedule_faults
+from blbp_cli.market.window import column_hours
 from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.recovery import NOISE, bid_arrays
+from blbp_cli.solvers.schedules import kept_schedules
 
 CLOSE, CLOSE_ENOUGH = 0.999, 0.9999
 CONCESSIONS = (0.0, 1e-5, 9e-5, 9e-4, 5e-3, 3e-2, 0.2)
@@ -44,9 +47,11 @@ class Search:
         self.target = problem.profit(answer) - self.noise
         self.answer = answer
         self._starts: list[Point] = []
-        self._truth = problem.lp.gain, problem.full_size
-        self._ample = bid_arrays(problem, problem.truthful)[1]
-        self.profit = self._worst(problem.lp)
+        self._ample, self._hours = bid_arrays(problem, problem.truthful)[1], column_hours(problem.lp)
+        self._truth = problem.lp.gain, np.where(problem.scheduled, self._ample, problem.full_size)
+        self.profit = self._worst(
+            problem.lp.with_bids(problem.truthful_bids) if problem.storage else problem.lp
+        )
         self.best: Choice | None = self._truth if self.profit > -math.inf else None
         self._seen: set[bytes] = set()
 
@@ -85,6 +90,8 @@ class Search:
                     self.best, self.profit = (gain, size), profit
 
     def _worst(self, lp: ClearingLP) -> float:
+        if any(schedule_faults(lp.market, lp.market.bids)):
+            return -math.inf
         try:
             worst = self.problem.extreme_clearing(lp, -1)
         except ClearingError:
@@ -93,23 +100,27 @@ class Search:
 
     def _on_ticks(self, gain: Floats, size: Floats) -> Choice:
         """The rules come first: a limit that leaves no tick to choose is bid as it is."""
-        problem, lp, (tick, quantity_tick) = self.problem, self.problem.lp, self.ticks
+        problem, lp, tick = self.problem, self.problem.lp, self.ticks[0]
         least, most = _up(problem.least_gain, tick), -_up(-lp.gain, tick)
         gain = np.where(least <= most, np.clip(_up(gain, tick), least, most), lp.gain)
-        size = np.where(np.isfinite(size), size, self._ample)
+        size, quantity_tick = np.where(np.isfinite(size), size, self._ample), self.ticks[1] * self._hours
         chosen = -_up(-np.clip(np.where(problem.may_withhold, size, 0), 0, problem.full_size), quantity_tick)
         chosen = np.where(problem.may_withhold, np.minimum(chosen, problem.full_size), problem.full_size)
+        if problem.storage:
+            schedules = kept_schedules(problem, size, quantity_tick, self.answer.x)
+            chosen = np.where(problem.scheduled, schedules, chosen)
         return np.clip(gain, problem.least_gain, lp.gain), chosen
 
     def _conceded(self, point: Point, concession: float) -> Iterator[Choice]:
         """Give up this share, and at least a tick, of each quantity or of each margin or of both."""
-        problem, lp, (price_tick, quantity_tick) = self.problem, self.problem.lp, self.ticks
+        problem, lp, price_tick = self.problem, self.problem.lp, self.ticks[0]
+        quantity_tick = self.ticks[1] * self._hours * ~(problem.scheduled & (point.x == 0))
         _, offered = bid_arrays(problem, point)
         margins = np.maximum(lp.margins(point.y), 0)
         runs = point.x > NOISE * lp.typical_quantity
         size = np.where(problem.owned, offered, 0)
         size[lp.blocks] *= runs[lp.blocks]
-        pays = np.abs(lp.margins(point.y)) > NOISE * lp.typical_price
+        pays = (np.abs(lp.margins(point.y)) > NOISE * lp.typical_price) | problem.scheduled
         step = np.maximum(concession * size, quantity_tick / 2)
         less = np.where(pays, size - step, size)
         shade = np.maximum(concession * margins, price_tick / 2)
@@ -144,12 +155,12 @@ class Search:
                 before = self.profit
                 for ticks, column, which in product(NUDGES, np.flatnonzero(self.problem.chosen), (0, 1)):
                     choice = self.best[0].copy(), self.best[1].copy()
-                    choice[which][column] += ticks * self.ticks[which]
+                    choice[which][column] += ticks * self.ticks[which] * self._hours[column] ** which
                     yield choice
 
         self._try(islice(moves(), NUDGE_WORK // max(len(self.problem.lp.gain), 1)), CLOSE)
 
 
-def _up(values: Floats, tick: float) -> Floats:
+def _up(values: Floats, tick: Floats | float) -> Floats:
     """Round up to the tick. A value within rounding noise of a tick is on it."""
     return np.array(tidy(np.ceil(values / tick - 1e-6) * tick, tick))

@@ -47,6 +47,11 @@ def solve_case(
     settings = replace(case.settings, solver=registry.canonical(case.settings.solver))
     if alternatives and not settings.is_exact:
         raise InputError("The range over all optima needs a proved optimum.", "Use the solver global or kkt.")
+    if case.market.storage and not settings.is_exact:
+        cause = f"The local solver {settings.solver} does not handle storage."
+        raise InputError(cause, "Use the solver global or kkt.", case.path)
+    if alternatives and case.market.storage:
+        raise InputError("The range over all optima does not cover storage.", "Remove --alternatives.")
     adapter = registry.adapter(settings.solver)
     began = perf_counter()
     problem = FirmProblem.of(case.market, firm)
@@ -90,6 +95,7 @@ def solve_case(
         return solution
     if ranges is None:
         ranges = safe and len(problem.lp.gain) <= SMALL_MARKET
+    ranges = ranges and not case.market.storage
     allowed = math.inf if alternatives else ranges * max(RANGE_SECONDS, solution.seconds)
     deadline = began + (settings.time_limit or math.inf)
     solution = _completed(problem, attempt.point, _with_tidy_bound(solution), safe, allowed, deadline)

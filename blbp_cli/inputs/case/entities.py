@@ -6,7 +6,17 @@ from dataclasses import replace
 
 from blbp_cli.errors import suggest
 from blbp_cli.inputs.yaml_value import Value
-from blbp_cli.market.model import DEFAULT_NODE, Bid, Block, Contract, Line, Market, Participant
+from blbp_cli.market.model import (
+    DEFAULT_NODE,
+    Bid,
+    Block,
+    Contract,
+    Line,
+    Market,
+    Participant,
+    Schedule,
+    Storage,
+)
 
 _BLOCK_KEYS = ("price", "quantity")
 _TRUE_BLOCK_KEYS = (*_BLOCK_KEYS, "must_run")
@@ -84,6 +94,11 @@ def read_bid(name: str, value: Value, market: Market, warnings: list[str]) -> Bi
     bid: Bid
     if isinstance(entity, Contract):
         raise value.error(f"{name} is a contract, which submits no bid.", "Change it under `contracts`.")
+    if isinstance(entity, Storage):
+        amounts = value.fields(("charge", "discharge"))
+        return Schedule(
+            *(amounts[k].number(least=0) if k in amounts else 0.0 for k in ("charge", "discharge"))
+        )
     if isinstance(entity, Line):
         bid = value.fields(("capacity",), required=("capacity",))["capacity"].limit()
         overstated = bid > entity.capacity
