@@ -4,7 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from blbp_cli.market.model import Bid, Line, Participant, Units
+from blbp_cli.market.model import Bid, Line, Participant, Storage, Units
+from blbp_cli.numerics.arrays import Floats
+
+
+@dataclass
+class Series:
+    """Periods, as changes to one market: a row of `values` a period, and a column a path."""
+
+    names: tuple[str, ...]
+    hours: Floats
+    paths: tuple[str, ...]
+    """As `vary` spells them, such as suppliers.G1.blocks.0.quantity or storage.B1.inflow."""
+    values: Floats
 
 
 @dataclass
@@ -26,3 +38,6 @@ class Source:
     """Names that the file holds but the market lacks → why, as in "is out of service"."""
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """Other names that the file gives, such as a generator's own → the entities that they mean."""
+    storage: dict[str, Storage] = field(default_factory=dict)
+    series: Series | None = None
+    """Where the file holds several periods of the same entities."""

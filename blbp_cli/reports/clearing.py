@@ -115,7 +115,7 @@ def _lines(market: Market, outcome: Outcome) -> Table:
             outcome.flows[line.name],
             outcome.line_shadow_prices[line.name],
         )
-        capacity = line.capacity if isinstance(bid, tuple) else float(bid)
+        capacity = float(bid) if isinstance(bid, float | int) else line.capacity
         rows.append([line.name, line.source, line.target, flow, capacity, shadow])
         strain.append(1 + shadow if shadow else abs(flow) / (capacity or 1))
     columns = [

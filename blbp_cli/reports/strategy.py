@@ -70,9 +70,9 @@ def _bids(solution: Solution, bids: Bids, outcome: Outcome) -> Table:
     lies = []
     for name, bid in bids.items():
         entity, backup = market.entities[name], safe.get(name)
-        if isinstance(entity, Line) and not isinstance(bid, tuple):
+        if isinstance(entity, Line) and isinstance(bid, float | int):
             held = difference(entity.capacity, bid) if entity.capacity < float("inf") else None
-            careful = None if isinstance(backup, tuple) else backup
+            careful = backup if isinstance(backup, float | int) else None
             rows.append(
                 [
                     name,

@@ -63,7 +63,7 @@ def moves(market: Market, bids: Bids) -> Iterator[str]:
                 if block.quantity > NOISE * true.quantity and _differ(block.price, true.price):
                     way = "up" if block.price > true.price else "down"
                     repriced[way].append((name, block.quantity, block.price))
-        elif not isinstance(bid, tuple) and not isinstance(truth, tuple) and _differ(bid, truth):
+        elif isinstance(bid, float | int) and isinstance(truth, float | int) and _differ(bid, truth):
             derated.append((name, truth, bid))
 
     def share(names: tuple[str, ...], sizes: tuple[float, ...]) -> str:

@@ -55,7 +55,7 @@ def solve_window(
     )
     shared = replace(whole, bound=None, seconds=whole.seconds / len(firms), timings={})
     keys = ("market", "firm", "bids", "outcome", "truthful", "safe")
-    return WindowSolution(whole, [replace(shared, **dict(zip(keys, part, strict=True))) for part in parts])  # type: ignore[arg-type]
+    return WindowSolution(whole, [replace(shared, **dict(zip(keys, part, strict=True))) for part in parts])
 
 
 def _safe_by_period(whole: Solution, safe: SafeBids, firms: list[tuple[str, ...]]) -> list[SafeBids]:

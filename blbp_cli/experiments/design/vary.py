@@ -155,9 +155,10 @@ def _vary_entity(market: Market, target: _Target, value: float) -> Market:
         term: dict[str, Any] = {target.field: value}
         changed = replace(entity, **term)
     elif isinstance(entity, Line):
-        reported = entity.capacity if bid is None or isinstance(bid, tuple) else bid
+        reported = bid if isinstance(bid, float | int) else entity.capacity
         changed, bid = _vary_line(entity, reported, target, value)
     else:
+        assert isinstance(entity, Participant)
         changed, bid = _vary_blocks(entity, bid if isinstance(bid, tuple) else entity.blocks, target, value)
     if group != "bids":
         regrouped: dict[str, Any] = {
