@@ -36,7 +36,7 @@ def most_of_a_block(
 ) -> float:
     """Twice what any block needs to be. `line_room` is the capacity of each node's lines together."""
     most = math.inf
-    for huge in _dwarfing(offers.size):
+    for huge in dwarfing(offers.size):
         use = np.minimum(offers.size, _by_its_node(offers, huge, line_room))
         if may_idle:
             use = np.minimum(use, _by_welfare(offers, huge, spills))
@@ -49,7 +49,7 @@ def most_of_a_block(
     return most
 
 
-def _dwarfing(sizes: Floats, least: float = 0.0) -> Iterator[Mask]:
+def dwarfing(sizes: Floats, least: float = 0.0) -> Iterator[Mask]:
     """Each set of sizes that dwarf all the others."""
     rising = np.sort(sizes)
     smaller = least + np.cumsum(np.append(0.0, rising[:-1]))
@@ -107,7 +107,7 @@ def most_of_a_flow(
     def islands(chosen: Mask) -> int:
         return len(np.unique(components(int(np.max(ends)) + 1, ends[0][chosen], ends[1][chosen])))
 
-    for huge in _dwarfing(capacities, supply):
+    for huge in dwarfing(capacities, supply):
         links_close_no_loop = islands(huge & wired) - islands(huge) == (huge & ~wired).sum()
         if is_plain[huge].all() and (links_close_no_loop or not wired[huge].any()):
             return 2 * (supply + float(capacities[~huge].sum()))
