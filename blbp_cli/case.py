@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from fnmatch import translate
 from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
@@ -90,33 +92,74 @@ class Case:
 
 
 def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:
-    """The entities in a list, or in one text with commas between them. Raises InputError on others."""
-    if isinstance(names, str):
-        whole = _plain(names)
-        known = whole in market.entities or whole in market.aliases or whole in market.absent
-        names = [names] if known else filter(str.strip, names.split(","))
+    """The entities that a list names, or one text with commas in it. Raises InputError on unknown names.
+
+    A name is an entity's, an owner's, `owner:NAME`, or a pattern with * or ?.
+    """
     firm: dict[str, None] = {}
-    for name in map(_plain, names):
-        for entity in _meant_by(name, market):
-            if entity in firm:
-                also = "" if entity == name else f", once as '{name}'"
-                raise InputError(f"The firm names '{entity}' twice{also}.", "Remove one.")
-            firm[entity] = None
+    alone: set[str] = set()
+    for name in split_names(names, market) if isinstance(names, str) else map(_plain, names):
+        entities = _meant_by(name, market)
+        # Owners and patterns stand for sets, which may overlap.
+        if name in market.entities or (name in market.aliases and name not in market.owners):
+            if twice := next((entity for entity in entities if entity in alone), None):
+                also = "" if twice == name else f", once as '{name}'"
+                raise InputError(f"The firm names '{twice}' twice{also}.", "Remove one.")
+            alone.update(entities)
+        firm |= dict.fromkeys(entities)
     return tuple(firm)
+
+
+def split_names(text: str, market: Market) -> list[str]:
+    """At its commas, unless the whole text is a name."""
+    whole = _plain(text)
+    known = (market.entities, market.aliases, market.absent, market.owners)
+    if any(whole in names for names in known) or _after_owner(whole) in market.owners:
+        return [whole]
+    return [_plain(name) for name in text.split(",") if name.strip()]
+
+
+def entities_named(name: str, market: Market) -> list[str]:
+    """By an entity's name, by another that its data file gives it, or by a pattern."""
+    if name in market.entities:
+        return [name]
+    aliased = [entity for entity in market.aliases.get(name, ()) if entity in market.entities]
+    return aliased or _matching(name, market.entities)
+
+
+def _matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """Only * and ? are special, since brackets are common in names."""
+    if "*" not in pattern and "?" not in pattern:
+        return []
+    return list(filter(re.compile(translate(pattern.replace("[", "[[]"))).match, names))
 
 
 def _plain(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip())
 
 
+def _after_owner(name: str) -> str | None:
+    word, colon, owner = name.partition(":")
+    return owner.strip() if colon and word.strip().casefold() == "owner" else None
+
+
 def _meant_by(name: str, market: Market) -> list[str]:
-    if name in market.entities:
+    owner = _after_owner(name)
+    if name in market.entities and owner not in market.owners:
         return [name]
-    if entities := [entity for entity in market.aliases.get(name, ()) if entity in market.entities]:
+    if owner is not None:
+        if not (owners := [owner] if owner in market.owners else _matching(owner, market.owners)):
+            mend = suggest(owner, market.owners) if market.owners else "Add `owners:` to the case."
+            raise InputError(f"The firm names an unknown owner '{owner}'.", mend)
+        return [entity for each in owners for entity in market.owners[each]]
+    if entities := list(market.owners.get(name, ())) or entities_named(name, market):
         return entities
     if name in market.absent:
         raise InputError(f"The firm names '{name}', which {market.absent[name]}.", "Leave it out.")
     others = [alias for alias in market.aliases if alias != name]
-    raise InputError(
-        f"The firm names an unknown entity '{name}'.", suggest(name, [*market.entities, *others])
-    )
+    mend = suggest(name, [*market.entities, *market.owners, *others])
+    if "*" in name or "?" in name:
+        if _matching(name, market.owners):
+            mend = f"For the owners that match, write 'owner:{name}'."
+        raise InputError(f"No entity matches the firm's pattern '{name}'.", mend)
+    raise InputError(f"The firm names an unknown entity '{name}'.", mend)

@@ -8,10 +8,11 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, fold_word
@@ -115,6 +116,21 @@ class Value:
     def path(self) -> Path:
         """A path, relative to the file that names it. Windows separators work everywhere."""
         return self.file.parent / Path(self.text().replace("\\", "/")).expanduser()
+
+    @property
+    def names_file(self) -> bool:
+        """Whether it is a path, or `{file: …}` with options, where data could also be written out."""
+        if not isinstance(self.content, dict):
+            return isinstance(self.content, str) and not self.is_null
+        file = next((value for key, value in self.content.items() if fold_key(key) == "file"), None)
+        return file is not None and isinstance(file.content, str)
+
+    def file_with(self, options: Mapping[str, Callable[[Value], Any]]) -> tuple[Value, dict[str, Any]]:
+        """The file that it names, and the options beside it, each read by its function."""
+        fields = (
+            {"file": self} if isinstance(self.content, str) else self.fields(("file", *options), ("file",))
+        )
+        return fields.pop("file"), {key: options[key](value) for key, value in fields.items()}
 
     def choice(self, options: Collection[str]) -> str:
         word = fold_word(self.text())

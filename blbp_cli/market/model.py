@@ -165,7 +165,8 @@ class Market:
         return {entity.name: entity for entity in (*everyone, *self.storage)}
 
     @cached_property
-    def _prices(self) -> list[float]:
+    def prices(self) -> list[float]:
+        """Of every block, true or submitted."""
         curves = [participant.blocks for participant in (*self.suppliers, *self.demands)]
         curves += [bid for bid in self.bids.values() if isinstance(bid, tuple)]
         return [block.price for curve in curves for block in curve]
@@ -173,16 +174,19 @@ class Market:
     @cached_property
     def price_cap(self) -> float:
         cap = self.rules.price_cap
-        return max(self._prices, default=0.0) if cap is None else cap
+        return max(self.prices, default=0.0) if cap is None else cap
 
     @cached_property
     def price_floor(self) -> float:
         floor = self.rules.price_floor
-        return min([0.0, *self._prices]) if floor is None else floor
+        return min([0.0, *self.prices]) if floor is None else floor
 
     @cached_property
     def _sellers(self) -> frozenset[str]:
         return frozenset(supplier.name for supplier in self.suppliers)
+
+    def sells(self, name: str) -> bool:
+        return name in self._sellers
 
     def truthful_bid(self, name: str) -> Bid:
         """True prices and full quantities, but for must-run blocks. Contracts and storage submit nothing."""

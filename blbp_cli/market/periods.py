@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from blbp_cli.market.model import Market
+from blbp_cli.market.series import Markets
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,18 @@ class Periods:
     @property
     def coupled(self) -> int:
         """How many periods are cleared together: without storage, one."""
-        return min(self.window or len(self), len(self)) if self.markets[0].storage else 1
+        first = self.markets.bases[0].market if isinstance(self.markets, Markets) else self.markets[0]
+        return min(self.window or len(self), len(self)) if first.storage else 1
+
+    @property
+    def hours(self) -> list[float]:
+        """Each period's length, without making its market."""
+        return list(map(float, Markets.of(self.markets).hours))
+
+    def digest(self) -> str:
+        """The same for the same periods, in any process. It makes no market."""
+        labels = repr((self.names, min(self.window or len(self), len(self)))).encode()
+        return hashlib.sha256(labels + Markets.of(self.markets).digest()).hexdigest()
 
     def windows(self) -> Iterator[Periods]:
         size = self.coupled

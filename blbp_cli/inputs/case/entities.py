@@ -1,8 +1,9 @@
-"""Reads the suppliers, demands, lines and bids that a case file writes out."""
+"""Reads the entities and bids that a case file writes out."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from blbp_cli.errors import suggest
 from blbp_cli.inputs.yaml_value import Value
@@ -17,6 +18,7 @@ from blbp_cli.market.model import (
     Schedule,
     Storage,
 )
+from blbp_cli.market.paths import STORAGE_FIELDS, Target, require_fit
 
 _BLOCK_KEYS = ("price", "quantity")
 _TRUE_BLOCK_KEYS = (*_BLOCK_KEYS, "must_run")
@@ -85,6 +87,26 @@ def read_line(name: str, value: Value, imported: Line | None, warnings: list[str
             )
         line = replace(line, reactance=reactance)
     return line
+
+
+def read_storage(name: str, value: Value, imported: Storage | None, warnings: list[str]) -> Storage:
+    fields = value.fields(
+        ("node", *STORAGE_FIELDS, "cyclic"), required=() if imported else ("power", "energy")
+    )
+    terms: dict[str, Any] = {}
+    for key, given in fields.items():
+        if key in ("node", "cyclic"):
+            terms[key] = given.name() if key == "node" else given.boolean()
+        elif key in ("final", "charge_power") and given.is_null and given.content != "":
+            terms[key] = None
+        else:
+            with given.blamed():
+                terms[key] = require_fit(Target("storage", name, key), given.number(), f"{name}'s {key}")
+    storage = replace(imported or Storage(name, DEFAULT_NODE, 0.0, 0.0), **terms)
+    if storage.cyclic and (unused := [key for key in ("initial", "final") if terms.get(key)]):
+        text = f"{name} is cyclic, so it chooses its own start, and `{'` and `'.join(unused)}` is not used."
+        warnings.append(fields[unused[0]].remark(text))
+    return storage
 
 
 def read_bid(name: str, value: Value, market: Market, warnings: list[str]) -> Bid:

@@ -10,16 +10,20 @@ from typing import Any
 from blbp_cli.case import Case, Settings
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs.case.document import without_garbage_collection
-from blbp_cli.inputs.case.entities import read_bid, read_contract, read_line, read_participant
+from blbp_cli.inputs.case.entities import read_bid, read_contract, read_line, read_participant, read_storage
 from blbp_cli.inputs.case.layers import SOURCE_KEYS, overlay, read_layers
 from blbp_cli.inputs.case.nodes import list_nodes
+from blbp_cli.inputs.case.owners import read_owners
+from blbp_cli.inputs.case.periods import choose, read_periods
 from blbp_cli.inputs.case.settings import read_firm, read_settings
 from blbp_cli.inputs.grids import matpower
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.tables import bid_table, omie, omie_file
 from blbp_cli.inputs.text import clean_name, fold_key
 from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.market.consistency import first_fault
 from blbp_cli.market.model import Market, Rules, Units
+from blbp_cli.market.periods import Periods
 
 _READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Value], Any]]]] = {
     "matpower": (matpower.read_matpower, matpower.OPTIONS),
@@ -48,9 +52,17 @@ def read_case(
                 raise InputError(f"The case {path.name} has no `{kind}` source.", f"Remove {dotted}.")
             number = Value(f"{value:.15g}", path, fields[kind].line, dotted)
             fields[kind] = overlay(fields[kind], replace(fields[kind], content={option: number}))
-        if period is not None:
+        if period is not None and "periods" not in fields and "pypsa" not in fields:
             _choose_period(path, fields, period)
-        market = _read_market(path, fields, warnings)
+            period = None
+        market, whole = _read_market(path, fields, warnings)
+        periods = read_periods(fields, whole, market, warnings)
+        if periods and period is not None:
+            periods = choose(periods, period, Value("", path, 1))
+        if fault := first_fault(periods or Periods(("",), (market,))):
+            raise InputError(fault.cause, fault.mend, path)
+        if periods and len(periods) == 1:
+            market, periods = periods.markets[0], None
     return Case(
         market,
         firm=read_firm(fields["firm"], market) if "firm" in fields else (),
@@ -58,6 +70,7 @@ def read_case(
         name=fields["name"].name() if "name" in fields else path.stem,
         path=path,
         warnings=tuple(warnings),
+        periods=periods,
     )
 
 
@@ -79,23 +92,18 @@ def _data_file_fields(path: Path) -> dict[str, Value]:
 
 def _read_source(kind: str, written: Value, warnings: list[str]) -> Source:
     read, options = _READERS[kind]
-    fields = (
-        {"file": written}
-        if isinstance(written.content, str)
-        else written.fields(("file", *options), ("file",))
-    )
-    file = fields.pop("file")
-    given = {key: options[key](value) for key, value in fields.items()}
+    file, given = written.file_with(options)
     with file.blamed():
         return read(file.path(), warnings, **given)
 
 
-def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> Market:
+def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> tuple[Market, Source]:
     whole = Source()
     groups: dict[str, dict[str, Any]] = {
         "suppliers": whole.suppliers,
         "demands": whole.demands,
         "lines": whole.lines,
+        "storage": whole.storage,
     }
     origins: dict[str, Value] = {}
 
@@ -113,6 +121,8 @@ def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> M
                 claim(name, fields[kind])
                 group[name] = entity
         whole.bids |= source.bids
+        whole.owners |= source.owners
+        whole.series = whole.series or source.series
         whole.places |= source.places
         whole.nodes += source.nodes
         whole.units = whole.units or source.units
@@ -127,7 +137,16 @@ def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> M
         for name, value in (fields[key].entries() if key in fields else {}).items():
             clean_name(name, value.file, value.line)
             keys = {fold_key(key) for key in value.content} if isinstance(value.content, dict) else set()
-            complete = "blocks" in keys or {"from", "to"} <= keys
+            complete = "blocks" in keys or {"from", "to"} <= keys or {"node", "power", "energy"} <= keys
+            if key == "storage" and name in whole.lines and origins[name].file != value.file:
+                # A network's file names its lines in a way that the user of a battery need not know.
+                line = replace(whole.lines[name], name=f"Line {name}")
+                claim(line.name, origins.pop(name))
+                lines = [line if other.name == name else other for other in whole.lines.values()]
+                whole.lines.clear()
+                whole.lines.update({other.name: other for other in lines})
+                text = f"The network has a line {name} too, which is now '{line.name}'. {name} means the storage."
+                warnings.append(value.remark(text))
             # An imported entity can be amended, but a whole second one beside it is a clash of names.
             if name not in group or (complete and origins[name].file == value.file):
                 claim(name, value)
@@ -135,6 +154,8 @@ def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> M
                 del group[name]
             elif key == "lines":
                 group[name] = read_line(name, value, group.get(name), warnings)
+            elif key == "storage":
+                group[name] = read_storage(name, value, group.get(name), warnings)
             else:
                 group[name] = read_participant(name, value, group.get(name))
             if "blocks" in keys or name not in group:
@@ -159,6 +180,7 @@ def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> M
         suppliers=tuple(whole.suppliers.values()),
         demands=tuple(whole.demands.values()),
         lines=tuple(whole.lines.values()),
+        storage=tuple(whole.storage.values()),
         rules=_read_rules(fields["rules"]) if "rules" in fields else Rules(),
         units=_read_units(fields.get("units"), whole.units or Units()),
         hours=whole.hours or 1.0,
@@ -167,7 +189,10 @@ def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> M
     )
     for name, value in (fields["bids"].entries() if "bids" in fields else {}).items():
         whole.bids[name] = read_bid(name, value, market, warnings)
-    return replace(market, bids=whole.bids)
+    owners = read_owners(
+        fields["owners"].items() if "owners" in fields else [], whole.owners, market, warnings
+    )
+    return replace(market, bids=whole.bids, owners=owners), whole
 
 
 def _read_rules(given: Value) -> Rules:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from blbp_cli.inputs.case.document import read_document
+from blbp_cli.inputs.tables.rows import OPTIONS as TABLE_OPTIONS
 from blbp_cli.inputs.text import fold_key
 from blbp_cli.inputs.yaml_value import Value
 
@@ -13,13 +14,16 @@ FORMAT_VERSION = 1
 MAX_BASES = 100
 SOURCE_KEYS = ("matpower", "bid_table", "omie")
 SETTING_KEYS = ("solver", "start", "seed", "homotopy", "time_limit", "gap", "price_tick", "quantity_tick")
-_NAMED_KEYS = ("suppliers", "demands", "lines", "contracts", "bids")
+_NAMED_KEYS = ("suppliers", "demands", "lines", "contracts", "storage", "bids")
 _CASE_KEYS = (
     "version",
     "name",
     "base",
     "nodes",
     *_NAMED_KEYS,
+    "owners",
+    "periods",
+    "window",
     "rules",
     "units",
     "firm",
@@ -57,7 +61,12 @@ def read_layers(path: Path, warnings: list[str]) -> dict[str, Value]:
         if len(chain) > MAX_BASES:
             raise base.error(f"The chain of base files is longer than {MAX_BASES}.", "Merge some.")
 
+    owners: list[Value] = []
+    for given in (layer.pop("owners") for layer in reversed(layers) if "owners" in layer):
+        owners = owners if given.content == "" else [] if given.is_null else [*owners, given]
     merged = layers.pop()
+    if owners:  # Only the market can tell which entities a layer means, so they stay apart.
+        merged["owners"] = replace(owners[-1], content=owners)
     for layer in reversed(layers):
         merged.pop("name", None)
         for key, value in layer.items():
@@ -68,6 +77,8 @@ def read_layers(path: Path, warnings: list[str]) -> dict[str, Value]:
 def _override(key: str, old: Value, new: Value) -> Value:
     if new.content == "":
         return old
+    if key == "periods" and not (old.names_file and isinstance(new.content, dict) and _are_options(new)):
+        return new
     if key not in _NAMED_KEYS or new.is_null:
         return overlay(old, new)
     entities = dict(old.entries())
@@ -79,11 +90,15 @@ def _override(key: str, old: Value, new: Value) -> Value:
     return replace(new, content=entities)
 
 
+def _are_options(value: Value) -> bool:
+    return set(map(fold_key, value.entries())) <= set(TABLE_OPTIONS)
+
+
 def overlay(old: Value, new: Value) -> Value:
     """Mappings merge key by key. Anything else is replaced whole."""
     if not isinstance(new.content, dict):
         return new
-    if isinstance(old.content, str) and fold_key(old.key) in SOURCE_KEYS:
+    if isinstance(old.content, str) and fold_key(old.key) in (*SOURCE_KEYS, "periods"):
         old = replace(old, content={"file": old})
     if not isinstance(old.content, dict):
         return new

@@ -27,6 +27,11 @@ def list_nodes(
     for line in whole.lines.values():
         for end in (line.source, line.target):
             users.setdefault(end, []).append(line.name)
+    for name, storage in whole.storage.items():
+        if storage.node not in users and (place := _mention(storage.node, name, written)):
+            cause = f"The storage {name} is at '{storage.node}', where there is nothing to trade with."
+            raise place.error(cause, f"Set its `node`. {suggest(storage.node, users)}")
+        users.setdefault(storage.node, []).append(name)
     if declared is None:
         _warn_of_stray_nodes(whole, users, warnings)
         return tuple(users)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from blbp_cli.case import STARTS, Homotopy, Settings, name_firm
+from blbp_cli.case import STARTS, Homotopy, Settings, name_firm, split_names
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Market
 
@@ -59,7 +59,13 @@ def read_firm(value: Value, market: Market) -> tuple[str, ...]:
     """A list of entities, or their names joined by commas."""
     names: list[str] = []
     for item in value.items():
+        if isinstance(item.content, dict) and list(map(str.casefold, item.content)) == ["owner"]:
+            (owners,) = item.content.values()  # YAML reads `owner: NAME`, with its space, as a mapping.
+            written = [f"owner:{owner.name()}" for owner in owners.items()]
+        else:
+            written = split_names(item.name(), market)
         with item.blamed():
-            names += name_firm(item.name(), market)
+            name_firm(written, market)
+        names += written
     with value.blamed():
         return name_firm(names, market)

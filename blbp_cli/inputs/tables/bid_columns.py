@@ -142,6 +142,17 @@ def _find(header: list[str], name: str) -> list[int]:
     return exact or [at for at, cell in enumerate(header) if _bare(cell) == "".join(words(name)) != ""]
 
 
+def find_roles(header: list[str], roles: tuple[str, ...]) -> dict[str, list[int]]:
+    """For each role in turn, the columns with its best header, among those that are left."""
+    left, found = dict(enumerate(map(_bare, header))), {}
+    for role in roles:
+        ranks = {at: _RANKS[role][name] for at, name in left.items() if name in _RANKS[role]}
+        if ranks:
+            found[role] = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+            left = {at: name for at, name in left.items() if at not in found[role]}
+    return found
+
+
 def lacking(header: list[str], columns: Columns) -> list[str]:
     """What a row lacks to be a bid table's header."""
     missing = [f"{role} ('{name}')" for role in columns for name in columns[role] if not _find(header, name)]

@@ -1,0 +1,79 @@
+"""Reads who owns what, from a case file's mapping or from a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from blbp_cli.case import entities_named
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.tables.owners import OPTIONS, read_owner_table
+from blbp_cli.inputs.text import clean_name, listing
+from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.market.model import Market
+
+
+def read_owners(
+    layers: list[Value], imported: Mapping[str, str], market: Market, warnings: list[str]
+) -> dict[str, tuple[str, ...]]:
+    """`layers` has the `owners` of each base, then the case's own. `imported` is a data file's.
+
+    A later layer restates an owner whole, and takes its entities from whoever had them in a base.
+    """
+    imported = {entity: owner for entity, owner in imported.items() if entity in market.entities}
+    owner_of = dict(imported)
+    for layer in layers:
+        own: dict[str, tuple[str, Value]] = {}
+        listed = list(_holdings(layer, warnings))
+        for owner, items in listed:
+            for item in items:
+                for entity in _entities(item, owner, market, warnings, is_base=layer is not layers[-1]):
+                    other, place = own.setdefault(entity, (owner, item))
+                    if other != owner or imported.get(entity, owner) != owner:
+                        raise _two_owners(
+                            entity, owner, item, other if other != owner else None, place, imported
+                        )
+        restated = {owner for owner, _ in listed}
+        owner_of = {e: owner for e, owner in owner_of.items() if owner not in restated or e in imported}
+        if moved := [f"{e} from {owner_of[e]}" for e in own if e in owner_of and e not in imported]:
+            warnings.append(layer.remark(f"These owners take over from the base's: {listing(moved)}."))
+        owner_of |= {entity: owner for entity, (owner, _) in own.items()}
+    owners: dict[str, list[str]] = {}
+    for entity, owner in owner_of.items():
+        owners.setdefault(owner, []).append(entity)
+    return {owner: tuple(entities) for owner, entities in owners.items()}
+
+
+def _two_owners(
+    entity: str, owner: str, item: Value, other: str | None, place: Value, imported: Mapping[str, str]
+) -> InputError:
+    if other is None:
+        cause = f"{entity} has two owners: {owner}, and {imported[entity]} in its data file."
+        return item.error(cause, "Keep one. `columns: {owner: null}` sets a bid table's owners aside.")
+    cause = f"{entity} has two owners: {owner}, and {other} (line {place.line})."
+    return item.error(cause, "An entity has one owner: remove it from one, or split it in two entities.")
+
+
+def _holdings(layer: Value, warnings: list[str]) -> Iterator[tuple[str, list[Value]]]:
+    if layer.names_file:
+        file, options = layer.file_with(OPTIONS)
+        with file.blamed():
+            rows = read_owner_table(file.path(), warnings, **options)
+        yield from ((owner, [Value(name, path, line, "entity", True)]) for path, line, name, owner in rows)
+        return
+    for owner, value in layer.entries().items():
+        yield clean_name(owner, value.file, value.line), value.items()
+
+
+def _entities(item: Value, owner: str, market: Market, warnings: list[str], *, is_base: bool) -> list[str]:
+    whole, found = item.name(), []
+    is_one = item.quoted or whole in market.absent or entities_named(whole, market)
+    for name in [whole] if is_one else filter(None, map(str.strip, whole.split(","))):
+        if entities := entities_named(name, market):
+            found += entities
+        elif name in market.absent or is_base:  # The case may have removed what its base owns.
+            why = market.absent.get(name, "is not in this case")
+            warnings.append(item.remark(f"{owner}'s '{name}' {why}, and is left out."))
+        else:
+            cause = f"{owner} owns '{name}', but no entity has such a name."
+            raise item.error(cause, suggest(name, market.entities))
+    return found

@@ -1,0 +1,137 @@
+"""Reads rows of changes to a market, written as a list or as a table. Periods are such rows."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.tables.rows import OPTIONS, Rows, read_row_table
+from blbp_cli.inputs.tables.times import name_periods
+from blbp_cli.inputs.text import fold_key
+from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.market.model import Market
+from blbp_cli.market.paths import GROUPS, PLAIN_PATHS, Target, find_target, same_number, total_of, unfit
+from blbp_cli.market.series import Columns
+from blbp_cli.numerics.arrays import Floats
+
+
+class Changes(NamedTuple):
+    rows: Rows
+    columns: Columns
+    weights: Floats
+    """Each row's hours or probability, and NaN where it gives none."""
+
+
+def read_rows(given: Value, market: Market, weight: str, warnings: list[str]) -> Changes:
+    """`weight` heads the one column that changes no number of the market: hours, or probability."""
+    weighs = Target("", "", weight)
+    folded: dict[str, list[str]] = {}
+    for name in market.entities:
+        folded.setdefault(name.casefold(), []).append(name)
+
+    @cache
+    def target_of(header: str, *, explain: bool = False) -> Target | None:
+        name = unicodedata.normalize("NFC", header)
+        if fold_key(name) == weight:
+            return weighs
+        is_path = fold_key(name) in PLAIN_PATHS or (
+            fold_key(name).partition(".")[0] in GROUPS and "." in name
+        )
+        meant = (
+            [name] if name in market.entities else market.aliases.get(name) or folded.get(name.casefold(), [])
+        )
+        try:
+            if len(meant) == 1 and meant[0] in market.entities and name not in PLAIN_PATHS:
+                return total_of(meant[0], market)
+            if is_path:
+                return find_target(name, market)
+            if explain:
+                raise _unknown(name, market, weight)
+        except InputError:
+            if explain:
+                raise
+        return None
+
+    def is_known(header: str) -> bool:
+        # A column of times may be headed `Hour` beside an entity called `HOUR`, but not beside `Hour`.
+        return header in market.entities or target_of(header) is not None
+
+    if given.names_file:
+        file, options = given.file_with(OPTIONS)
+        with file.blamed():
+            rows = read_row_table(file.path(), warnings, is_known, **options)
+    else:
+        rows = _listed_rows(given, target_of)
+    targets: dict[Target, int] = {}
+    numbers: dict[Target, int] = {}
+    for at, (header, line) in enumerate(zip(rows.headers, rows.header_lines, strict=True)):
+        with Value("", rows.path, line).blamed():
+            target = target_of(header, explain=True)
+        assert target is not None
+        first = numbers.setdefault(same_number(target, market), at)
+        if first != at and (~np.isnan(rows.values[:, [first, at]])).all(axis=1).any():
+            cause = f"'{header}' and '{rows.headers[first]}' name the same number."
+            raise InputError(cause, "Keep one.", rows.path, line)
+        targets[target] = at
+        if fault := unfit(target, rows.values[:, at]):
+            cause = f"The value {rows.values[fault[0], at]:g} for {header} {fault[1]}."
+            raise InputError(cause, fault[2], rows.path, rows.lines[fault[0]])
+    weights = rows.values[:, targets.pop(weighs)] if weighs in targets else np.full(len(rows.names), np.nan)
+    return Changes(rows, Columns.of(list(targets), rows.values[:, list(targets.values())]), weights)
+
+
+def _unknown(name: str, market: Market, weight: str) -> InputError:
+    if name in market.absent:
+        return InputError(f"The column '{name}' names an entity that {market.absent[name]}.", "Remove it.")
+    if name in market.owners or name in market.nodes:
+        kind = "an owner" if name in market.owners else "a node"
+        return InputError(f"The column '{name}' names {kind}, not an entity.", "Give each entity its column.")
+    near = suggest(name, [*market.entities, "name", weight, *PLAIN_PATHS])
+    return InputError(f"The column '{name}' names no entity and no number of the case.", near)
+
+
+def _listed_rows(given: Value, target_of: Callable[[str], Target | None]) -> Rows:
+    items = given.items()
+    if isinstance(given.content, dict) and all(isinstance(v.content, dict) for v in given.content.values()):
+        items = [  # Each row stands under its name.
+            replace(row, content={"name": Value(name, row.file, row.line, "name"), **row.entries()})
+            for name, row in given.content.items()
+        ]
+    if not items:
+        raise given.error(f"The list of {given.key} is empty.", "Add a row, or remove the key.")
+    names: list[tuple[str, ...]] = []
+    headers: dict[Target | str, tuple[int, str, int]] = {}
+    cells: dict[tuple[int, int], float] = {}
+    for row, item in enumerate(items):
+        name, previous = None, None
+        for key, value in item.entries().items():
+            if key == "name" or (fold_key(key) == "name" and target_of(key) is None):
+                if name is not None:
+                    raise value.error(f"Duplicate key '{key}'.", "Keep one.")
+                name = value.name()
+                continue
+            if previous is not None and value.content == "" and key.isdigit():
+                item.fields([k for k in item.entries() if k != key])  # Explains the comma in a number.
+            target, previous = target_of(key), value
+            column, first, _ = headers.setdefault(target or key, (len(headers), key, value.line))
+            if (row, column) in cells:
+                raise value.error(f"'{key}' and '{first}' name the same number.", "Keep one.")
+            if target is None:
+                cells[row, column] = math.nan
+            else:
+                cells[row, column] = value.limit() if target.field == "capacity" else value.number()
+        names.append((name or str(row + 1),))
+    values = np.full((len(items), len(headers)), np.nan)
+    for place, number in cells.items():
+        values[place] = number
+    keys, lines = [key for _, key, _ in headers.values()], [line for _, _, line in headers.values()]
+    return Rows(
+        items[0].file, name_periods(names, [False]), [item.line for item in items], keys, lines, values
+    )

@@ -1,0 +1,197 @@
+"""Reads a table with a row for each period or scenario, and a column for each number that changes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.tables.bid_columns import find_roles
+from blbp_cli.inputs.tables.bid_rows import PERIOD_ROLES, tidy
+from blbp_cli.inputs.tables.sheet import TOTAL_WORDS, Sheet, Table, cell_text, find_table
+from blbp_cli.inputs.tables.times import name_periods
+from blbp_cli.inputs.tables.units import Unit, read_unit, split_unit, words
+from blbp_cli.inputs.tables.workbook import Row
+from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, listing
+from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.numerics.arrays import Floats
+
+OPTIONS: dict[str, Callable[[Value], Any]] = {
+    "decimal": Value.decimal_mark,
+    "encoding": Value.text,
+    "sheet": Value.text,
+}
+_NAME_HEADERS = ("name", "scenario", "label", "index", "t", "", "unnamed:_0")
+_SHARES = ("scale", "efficiency", "loss", "probability")
+_NOTE = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+
+
+@dataclass
+class Rows:
+    """Rows as they were written, before their headers are looked up in a market."""
+
+    path: Path
+    names: list[str]
+    lines: list[int]
+    headers: list[str]
+    header_lines: list[int]
+    values: Floats
+    """NaN where a row leaves a number as it is."""
+
+
+def read_row_table(
+    path: Path,
+    warnings: list[str],
+    is_known: Callable[[str], bool],
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Rows:
+    """`is_known` tells the headers of numbers. Rows without a name are numbered from 1."""
+
+    def naming(header: list[str]) -> list[int]:
+        free = ["?" if is_known(cell) else cell for cell in header]
+        times = [places[0] for places in find_roles(free, PERIOD_ROLES).values()]
+        named = [at for at, cell in enumerate(free) if fold_key(cell) in _NAME_HEADERS and (cell or not at)]
+        return [at for at in named if free[at]][:1] or times or named[:1]
+
+    def lacking(header: list[str]) -> list[str]:
+        filled = [cell for cell in header if cell]
+        known = sum(is_known(_bare(cell, is_known)[0]) for cell in filled)
+        named = any(header[at] for at in naming(header)) and not any(cell[0].isdigit() for cell in filled)
+        return [] if (known and 2 * known + 2 >= len(filled)) or known > 1 or named else ["name"]
+
+    mend = "Head one column `name`, and the others with entities or paths such as demand_scale."
+    table = find_table(path, lacking, mend, warnings, encoding, sheet)
+    keys = naming(table.header)
+    columns = [at for at, header in enumerate(table.header) if at not in keys and header]
+    table.warn_of_unused([*keys, *columns], "Head it with an entity or a path.", warnings)
+    rows = _without_asides(table, keys, columns, warnings)
+    headers = [_bare(table.header[at], is_known) for at in columns]
+    values = _numbers(table, rows, columns, [unit for _, unit in headers], decimal, warnings)
+    lines = [line for line, _ in rows]
+    names = _names(table, rows, keys) if keys else [str(at + 1) for at in range(len(rows))]
+    return Rows(
+        table.path, names, lines, [name for name, _ in headers], [table.header_line] * len(columns), values
+    )
+
+
+def _bare(header: str, is_known: Callable[[str], bool]) -> tuple[str, Unit | None]:
+    """`Wind (GW)` as its name and its unit."""
+    match = None if is_known(header) else _NOTE.fullmatch(header)
+    if match and ((unit := read_unit(match[2])) or fold_key(match[2]) in ("h", "hours", "pu", "p.u.", "")):
+        return match[1], unit
+    return header, None
+
+
+def _without_asides(table: Table, keys: list[int], columns: list[int], warnings: list[str]) -> list[Row]:
+    """A row of totals has as many numbers as any other, so only its name gives it away."""
+
+    def is_total(cells: list[Any]) -> bool:
+        label = words(cell_text(cells[keys[0]])) if keys and not str(cells[keys[0]])[:1].isdigit() else []
+        return bool(label) and set(label) - {"grand"} <= {*TOTAL_WORDS, "average", "mean"}
+
+    used = {str(at): at for at in (*keys, *columns)}
+    odd = {line for line, cells in table.rows if "" in cells or set(map(type, cells)) - {str, float}}
+    odd |= {line for line, cells in table.rows if str(cells[0]).startswith("#")}
+    kept = {line for line, _ in table.select(used, used, warnings).rows} if odd or not table.rows else odd
+    rows = [row for row in table.rows if row[0] in kept or row[0] not in odd]
+    if totals := {line for line, cells in rows[1:] if is_total(cells)}:
+        warnings.append(f"{table.path}: Totals are left out, on line {listing(map(str, sorted(totals)))}.")
+    return [row for row in rows if row[0] not in totals]
+
+
+def _names(table: Table, rows: list[Row], keys: list[int]) -> list[str]:
+    for line, cells in rows:
+        for at in keys:
+            if cells[at] == "":
+                cause = f"The {table.header[at] or 'name'} is empty."
+                raise InputError(cause, "Fill it in on every row.", table.path, line)
+    texts = [tuple(clean_name(cell_text(cells[at]), table.path, line) for at in keys) for line, cells in rows]
+    dates = [len(keys) > 1 and "date" in find_roles([table.header[at]], ("date",)) for at in keys]
+    return name_periods(texts, dates)
+
+
+def _numbers(
+    table: Table,
+    rows: list[Row],
+    columns: list[int],
+    units: list[Unit | None],
+    decimal: str | None,
+    warnings: list[str],
+) -> Floats:
+    shape, values = (len(rows), len(columns)), None
+    if not columns:
+        return np.empty(shape)
+    if table.delimiter == "," and decimal != ",":  # Plain numbers, which most large tables hold.
+        pick = itemgetter(*columns)
+        with suppress(ValueError):
+            values = np.array([pick(cells) for _, cells in rows], float).reshape(shape)
+    own: dict[tuple[int, int], Unit] = {}
+    if values is None or not (np.abs(values) <= MAX_MAGNITUDE).all():
+        values, own = _written_numbers(table, rows, columns, decimal)
+    converted: dict[str, None] = {}
+    for column, (at, unit) in enumerate(zip(columns, units, strict=True)):
+        kind = "price" if re.search("price|cost", table.header[at].rpartition(".")[2], re.I) else "quantity"
+        unit = unit or read_unit(table.units[at]) or Unit()
+        if unit.factor(kind) == 1 and not own:
+            continue
+        for row in range(len(rows)):
+            if (factor := own.get((row, column), unit).over(unit).factor(kind)) != 1:
+                values[row, column] = tidy(values[row, column] * factor)
+                converted[f"'{table.header[at]}' × {factor:g}"] = None
+    if converted:
+        warnings.append(f"{table.path}: Converted to MW and prices per MWh: {listing(converted)}.")
+    return values + 0.0
+
+
+def _written_numbers(
+    table: Table, rows: list[Row], columns: list[int], decimal: str | None
+) -> tuple[Floats, dict[tuple[int, int], Unit]]:
+    """Numbers in any spelling, and the units that stand in their cells, by row and column."""
+    keys = tuple(f"cell in column {at + 1}, '{table.header[at]}'," for at in columns)
+    written = {cell for _, cells in rows for at in columns if isinstance(cell := cells[at], str)}
+    if "" in written:
+        line, at = next((line, at) for line, cells in rows for at in columns if cells[at] == "")
+        mend = "Write a number in every row, or remove the column to keep the case's own value."
+        raise InputError(f"The cell under '{table.header[at]}' is empty.", mend, table.path, line)
+    percent = {cell for cell in written if cell.endswith("%")}
+    split: dict[Any, tuple[Any, Unit | None]] = {c: part for c in written if (part := split_unit(c))[1]}
+    split |= {cell: (cell[:-1].strip(), None) for cell in percent}
+    unlimited = {cell for cell in written if cell.casefold() in ("inf", "unlimited")}
+    split |= dict.fromkeys(unlimited, (0.0, None))
+    plain = [
+        (
+            line,
+            {
+                key: split[c][0] if (c := cells[at]) in split else c
+                for key, at in zip(keys, columns, strict=True)
+            },
+        )
+        for line, cells in rows
+    ]
+    usual = "." if table.delimiter == "," and not any("," in cell for cell in written) else None
+    values = np.array(
+        Sheet(table.path, table.header_line, plain, table.delimiter).numbers(keys, decimal, usual)
+    )
+    units = {}
+    for row, (_, cells) in enumerate(rows if split else ()):
+        for column, at in enumerate(columns):
+            if cells[at] in unlimited:
+                values[row, column] = math.inf
+            elif cells[at] in percent:
+                if fold_key(table.header[at]).rpartition("_")[2].rpartition(".")[2] not in _SHARES:
+                    cause = f"The cell under '{table.header[at]}' is a percentage, {cells[at]}."
+                    raise InputError(cause, "Give the amount itself.", table.path, rows[row][0])
+                values[row, column] = tidy(values[row, column] / 100)
+            elif cells[at] in split and (unit := split[cells[at]][1]):
+                units[row, column] = unit
+    return values, units

@@ -1,0 +1,159 @@
+"""The dotted paths that name a market's numbers, and the values that each can take."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.market.model import Contract, Entity, Line, Market, Participant, Storage
+from blbp_cli.numerics.arrays import Floats
+
+PLAIN_PATHS = ("rules.price_cap", "rules.price_floor", "demand_scale")
+GROUPS = ("suppliers", "demands", "lines", "contracts", "storage", "bids")
+STORAGE_FIELDS = (
+    *("power", "charge_power", "energy", "efficiency", "discharge_efficiency"),
+    *("initial", "final", "cost", "inflow", "standing_loss"),
+)
+FLOW_RANGE = ("flow_range.0", "flow_range.1")
+"""A line's least and greatest flow, as shares of its capacity."""
+TOTAL = "total"
+EXAMPLES = "Paths look like lines.T.capacity, suppliers.S1.blocks.0.price, rules.price_cap or demand_scale."
+_BLOCK_PATH = re.compile(r"(?:blocks)?[.\[]?([0-9]{1,9}|\*)\]?\.(price|quantity)")
+
+
+class Target(NamedTuple):
+    """What a path names, however it is spelled."""
+
+    group: str
+    """Empty for a number that is no entity's."""
+    name: str
+    field: str
+    block: int | None = None
+    """None means every block."""
+
+    @property
+    def rank(self) -> tuple[bool, ...]:
+        """One block is an exception to all, a total to its blocks. Bids follow, and a scale comes last."""
+        return self.field == "demand_scale", self.group == "bids", self.field == TOTAL, self.block is not None
+
+
+def _fold(text: str) -> str:
+    return "_".join(text.casefold().replace("-", " ").split())
+
+
+def total_of(name: str, market: Market) -> Target:
+    """What an entity's bare name stands for."""
+    entity = market.entities[name]
+    if isinstance(entity, Storage):
+        mend = f"Write storage.{name}.power, storage.{name}.energy or storage.{name}.inflow."
+        raise InputError(f"The storage {name} has no total quantity.", mend)
+    if isinstance(entity, Participant):
+        return Target("suppliers" if market.sells(name) else "demands", name, TOTAL)
+    return (
+        Target("lines", name, "capacity")
+        if isinstance(entity, Line)
+        else Target("contracts", name, "quantity")
+    )
+
+
+def find_target(path: str, market: Market, others: tuple[str, ...] = ()) -> Target:
+    """`others` are the caller's own paths. Raises InputError if the path names no number."""
+    key, plain = _fold(path), (*others, *PLAIN_PATHS)
+    if key in plain:
+        return Target("", "", key)
+    group, rest = key.partition(".")[0], path.partition(".")[2]
+    if group not in GROUPS:
+        near = suggest(key, plain)
+        raise InputError(
+            f"'{path}' names no number of the case.", near if near.startswith("Did") else EXAMPLES
+        )
+
+    def is_member(name: str) -> bool:
+        return name in market.entities and group in ("bids", _group_of(market.entities[name], market))
+
+    # A name may hold dots itself, so the longest that fits is meant.
+    ends = [match.start() for match in re.finditer(r"[.\[]", rest) if is_member(rest[: match.start()])]
+    if not ends:
+        name = rest.partition(".")[0]
+        if name in market.absent and name not in market.entities:
+            raise InputError(f"'{path}' names {name}, which {market.absent[name]}.", "Leave it out.")
+        cause = f"'{group}.{rest}' names no number of an entity in {group}."
+        raise InputError(
+            cause, EXAMPLES if is_member(name) else suggest(name, filter(is_member, market.entities))
+        )
+    entity, field = market.entities[rest[: ends[-1]]], _fold(rest[ends[-1] :].removeprefix("."))
+    if isinstance(entity, Participant):
+        return _block_target(path, group, entity, field)
+    field = re.sub(r"\[(\d)\]$", r".\1", field)
+    kind, fields = _fields(entity, is_bid=group == "bids")
+    if field not in fields:
+        cause = f"has no '{field}'" if fields else "submits no bid"
+        own = _group_of(entity, market) if not fields else group
+        paths = ", ".join(
+            f"{own}.{entity.name}.{name}" for name in fields or _fields(entity, is_bid=False)[1]
+        )
+        raise InputError(f"The {kind} {entity.name} {cause}.", f"Choose from: {paths}.")
+    return Target(group, entity.name, field)
+
+
+def _group_of(entity: Entity, market: Market) -> str:
+    if isinstance(entity, Participant):
+        return "suppliers" if market.sells(entity.name) else "demands"
+    return {Line: "lines", Contract: "contracts", Storage: "storage"}[type(entity)]
+
+
+def _fields(entity: Line | Contract | Storage, *, is_bid: bool) -> tuple[str, tuple[str, ...]]:
+    if isinstance(entity, Line):
+        return "line", ("capacity",) if is_bid else ("capacity", "reactance", *FLOW_RANGE)
+    if isinstance(entity, Contract):
+        return "contract", () if is_bid else ("quantity", "price")
+    return "storage", ("charge", "discharge") if is_bid else STORAGE_FIELDS
+
+
+def _block_target(path: str, group: str, entity: Participant, field: str) -> Target:
+    if field == TOTAL and group != "bids":
+        return Target(group, entity.name, TOTAL)
+    match, count = _BLOCK_PATH.fullmatch(field), len(entity.blocks)
+    if match is None or (match[1] != "*" and int(match[1]) >= count):
+        mend = f"Write blocks.N.price or blocks.N.quantity, with N from 0 to {count - 1}, or * for all."
+        raise InputError(f"{entity.name} has no '{field}'.", mend)
+    block = None if match[1] == "*" else int(match[1])
+    is_fixed = set(range(count) if block is None else [block]) <= set(entity.must_run)
+    if is_fixed and (group, match[2]) == ("bids", "quantity"):
+        cause = f"'{path}' names only must-run blocks, which are submitted whole."
+        raise InputError(cause, "Change their true quantity.")
+    return Target(group, entity.name, match[2], block)
+
+
+def same_number(target: Target, market: Market) -> Target:
+    """The one spelling, where all of an entity's blocks are one block."""
+    entity = market.entities.get(target.name)
+    if isinstance(entity, Participant) and len(entity.blocks) == 1:
+        return target._replace(field="quantity" if target.field == TOTAL else target.field, block=None)
+    return target
+
+
+def unfit(target: Target, values: Floats) -> tuple[int, str, str] | None:
+    """The first value that the target cannot take: its position, what it is, and the mend."""
+    field = target.field
+    tests = [(np.isinf(values) & (field != "capacity"), "is not finite", "Give a finite number.")]
+    if field == "reactance":
+        tests.append((values == 0, "cannot be a reactance", "Give one that is not 0."))
+    elif field.endswith("efficiency"):
+        mend = "Give a fraction, such as 0.85 for 85%."
+        tests.append(((values <= 0) | (values > 1), "is not above 0 and at most 1", mend))
+    elif field == "standing_loss":
+        tests.append(((values < 0) | (values > 1), "is not from 0 to 1", "Give the share lost in an hour."))
+    elif not ("price" in field or field in ("cost", *FLOW_RANGE) or target.group == "contracts"):
+        tests.append((values < 0, "is negative", "Give 0 or more."))
+    return next(((int(bad.argmax()), fault, mend) for bad, fault, mend in tests if bad.any()), None)
+
+
+def require_fit(target: Target, value: float, path: str) -> float:
+    if not math.isnan(value) and (fault := unfit(target, np.array([value]))):
+        raise InputError(f"The value {value:g} for {path} {fault[1]}.", fault[2])
+    return value
