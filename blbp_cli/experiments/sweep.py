@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Protocol
 
 from blbp_cli.experiments.execution.results_folder import ResultsFolder, other_owner, read_manifest
-from blbp_cli.experiments.execution.runner import Execution, Row, Runner
+from blbp_cli.experiments.execution.runner import Execution, Row, Runner, steps
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import Run, blbp_version
 from blbp_cli.reports.content import Report, Table
@@ -67,9 +67,9 @@ class SweepResult:
 
 
 def run_study(study: Study, out: Path | None, execution: Execution, dry_run: bool = False) -> SweepResult:
-    planned, versions = 0, {}
+    planned, work, versions = 0, 0, {}
     for run in study.runs():  # Bad input shows before anything is run or written.
-        planned += 1
+        planned, work = planned + 1, work + steps(run.task)
         versions[run.task.settings.solver] = run.task.versions["solver"]
     path = out or _default_folder(study)
     if dry_run:
@@ -79,7 +79,7 @@ def run_study(study: Study, out: Path | None, execution: Execution, dry_run: boo
     with folder.claimed(overwrite=execution.overwrite), closing(Store(path)) as store:
         with closing(execution.pool()) as pool:
             folder.begin()
-            runner = Runner(store, pool, execution, planned)
+            runner = Runner(store, pool, execution, work)
             rows = runner.run(study.runs())
         presentation = study.present(rows, store)
         used = {

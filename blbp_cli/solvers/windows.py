@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from time import perf_counter
 from typing import NamedTuple
 
 from blbp_cli.case import Case, Settings
+from blbp_cli.errors import ClearingError
 from blbp_cli.market import settlement
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.model import Market
 from blbp_cli.market.settlement import Outcome, settle
+from blbp_cli.market.verification import verify
 from blbp_cli.market.window import bids_by_period, firm_in, firms_by_period, outcomes_by_period
 from blbp_cli.solvers.dispatch import solve_case
 from blbp_cli.solvers.interface import Progress
+from blbp_cli.solvers.safe import find_safe_bids
 from blbp_cli.solvers.solution import SafeBids, Solution
 
 
@@ -36,10 +40,44 @@ def solve_window(
     safe: bool = True,
     progress: Progress | None = None,
 ) -> WindowSolution:
-    """`window` comes from `stack`, and `firm` has the case's own names."""
-    whole = solve_case(
-        Case(window, firm_in(window, firm), settings), safe=safe, ranges=False, progress=progress
+    """`window` comes from `stack`, and `firm` has the case's own names. Out of time, it bids the truth."""
+    own = firm_in(window, firm)
+    if not own:
+        return bid_the_truth(window, firm, settings, safe=safe)
+    whole = solve_case(Case(window, own, settings), safe=safe, ranges=False, progress=progress)
+    if whole.status == "time_limit" and (whole.impact is None or whole.impact.gain < 0):
+        whole = _truth(whole, safe)
+    return _by_period(whole)
+
+
+def bid_the_truth(window: Market, firm: tuple[str, ...], settings: Settings, *, safe: bool) -> WindowSolution:
+    """The answer where there is no time to solve, or nothing to choose."""
+    unsolved = Solution(window, firm_in(window, firm), settings, "time_limit")
+    if not unsolved.firm:
+        unsolved = replace(unsolved, status="optimal", bound=0.0)
+    try:
+        return _by_period(_truth(unsolved, safe))
+    except ClearingError as error:
+        message = f"The market does not clear when the firm bids the truth. {error}"
+        return _by_period(replace(unsolved, status="infeasible", bound=None, message=message))
+
+
+def _truth(solution: Solution, safe: bool) -> Solution:
+    """The solver's status and bound, with the truthful bids."""
+    problem = FirmProblem.of(solution.market, solution.firm)
+    bids, point = problem.truthful_bids, problem.truthful
+    faults = verify(problem.lp, problem.firm, bids, point)
+    outcome = settle(problem.lp, point)
+    solution = replace(
+        solution, verified=not faults, faults=tuple(faults), bids=bids, outcome=outcome, truthful=outcome
     )
+    if faults or not safe:
+        return replace(solution, safe=None)
+    return replace(solution, safe=find_safe_bids(problem, point, solution.settings, perf_counter()))
+
+
+def _by_period(whole: Solution) -> WindowSolution:
+    window = whole.market
     if not window.stacked:
         return WindowSolution(whole, [whole])
     nothing = [None] * len(window.stacked)

@@ -13,6 +13,7 @@ from time import monotonic
 from typing import Any, Protocol
 
 from blbp_cli.errors import InputError
+from blbp_cli.experiments.execution.batch import Batch
 from blbp_cli.experiments.execution.supervisor import Supervisor
 from blbp_cli.experiments.execution.task import Result, Task, blbp_version
 from blbp_cli.numerics.machine import default_jobs, memory_share, usable_cores
@@ -31,7 +32,11 @@ class Pool(Protocol):
         """How many tasks can run at once, for now."""
         ...
 
-    def submit(self, task: Task, done: Done) -> None: ...
+    def workers(self) -> int:
+        """How many of those start at once. A batch that waited would pass its horizon's time limit."""
+        ...
+
+    def submit(self, task: Task | Batch, done: Done) -> None: ...
 
     def watch(self) -> None:
         """Called again and again while the sweep waits for results."""
@@ -52,14 +57,16 @@ class LocalPool:
     def width(self) -> int:
         return self._jobs
 
-    def submit(self, task: Task, done: Done) -> None:
+    workers = width
+
+    def submit(self, task: Task | Batch, done: Done) -> None:
         future: Future[Result] = self._threads.submit(self._run, task)
         future.add_done_callback(lambda ended: done(ended.result))
 
     def watch(self) -> None:
         """Each supervisor watches its own process."""
 
-    def _run(self, task: Task) -> Result:
+    def _run(self, task: Task | Batch) -> Result:
         supervisor = self._idle.get()
         try:
             return supervisor.run(task)
@@ -76,7 +83,7 @@ class LocalPool:
 _on_dask_worker = threading.local()
 
 
-def _run_on_dask_worker(task: Task, memory_limit: float | None) -> Result:
+def _run_on_dask_worker(task: Task | Batch, memory_limit: float | None) -> Result:
     """Each of a Dask worker's threads supervises its own process, just as a local sweep does."""
     limit = memory_limit or memory_share(usable_cores())
     if getattr(_on_dask_worker, "limit", None) != limit:
@@ -116,7 +123,10 @@ class DaskPool:
                 )
 
     def width(self) -> int:
-        return 2 * max(self._threads, 1)
+        return 2 * self.workers()
+
+    def workers(self) -> int:
+        return max(self._threads, 1)
 
     def watch(self) -> None:
         """Workers may join and leave at any time, so a cluster with none is worth waiting for."""
@@ -142,7 +152,7 @@ class DaskPool:
         self.description = f"a Dask cluster with {self._most_threads} threads at most"
         return True
 
-    def submit(self, task: Task, done: Done) -> None:
+    def submit(self, task: Task | Batch, done: Done) -> None:
         try:
             future = self._client.submit(_run_on_dask_worker, task, self._memory_limit, pure=False)
         except (OSError, RuntimeError):

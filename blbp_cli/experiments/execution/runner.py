@@ -10,12 +10,14 @@ from functools import partial
 from typing import Any
 
 from blbp_cli.errors import InputError
+from blbp_cli.experiments.execution.batch import Batch
+from blbp_cli.experiments.execution.horizon import HorizonRun, HorizonTask
 from blbp_cli.experiments.execution.pools import DaskPool, LocalPool, Pool
 from blbp_cli.experiments.execution.store import Store
-from blbp_cli.experiments.execution.task import Result, Run, Task
+from blbp_cli.experiments.execution.task import Question, Result, Run, Task
 
 SweepProgress = Callable[[int, int], None]
-"""Told how many runs have ended, and how many there are."""
+"""Told how many runs have ended, and how many there are. Each period of a run counts as one."""
 Row = dict[str, Any]
 
 
@@ -42,10 +44,17 @@ class Execution:
         return LocalPool(self.jobs, self.memory_limit)
 
 
+def steps(task: Question) -> int:
+    """What a task counts for in the progress."""
+    return len(task.periods) if isinstance(task, HorizonTask) else 1
+
+
 class Runner:
     def __init__(self, store: Store, pool: Pool, execution: Execution, total: int) -> None:
         self._store, self._pool, self._execution, self._total = store, pool, execution, total
-        self._ended: queue.SimpleQueue[tuple[str, Task, Callable[[], Result]]] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[tuple[Callable[[Result], int], Callable[[], Result]]]
+        self._ended = queue.SimpleQueue()
+        self._horizons: list[HorizonRun] = []
         self._running = self._finished = 0
         self.reused = 0
 
@@ -57,40 +66,82 @@ class Runner:
             key = task.key
             rows.append({**labels, "run": key})
             if key in submitted:
-                self._count_one()
+                self._count(steps(task))
+            elif isinstance(task, HorizonTask):
+                submitted.add(key)
+                while self._running >= self._pool.workers():  # Its clock starts when a worker is free.
+                    self._store_next()
+                self._begin(HorizonRun(task, self._store, self._execution.fresh))
             elif not self._execution.fresh and self._store.is_reusable(key):
                 self.reused += 1
-                self._count_one()
+                self._count(1)
             else:
+                assert isinstance(task, Task)
                 submitted.add(key)
-                self._pool.submit(task, partial(self._note, key, task))
-                self._running += 1
+                self._submit(task, partial(self._keep, key, task))
             while self._running >= 2 * self._pool.width() or not self._ended.empty():
                 self._store_next()
-        while self._running:
-            self._store_next()
+        self._wait()
         for row in rows:
             row.update((sys.intern(name), value) for name, value in self._store.summary(row["run"]).items())
         return rows
 
-    def _note(self, key: str, task: Task, result: Callable[[], Result]) -> None:
-        self._ended.put((key, task, result))
+    def complete(self, horizon: HorizonRun) -> None:
+        """Run what is left of one horizon."""
+        self._begin(horizon)
+        self._wait()
+
+    def _wait(self) -> None:
+        while self._running:
+            self._store_next()
+
+    def _begin(self, horizon: HorizonRun) -> None:
+        self._horizons.append(horizon)
+        self._count(horizon.done)
+        self._feed()
+
+    def _feed(self) -> None:
+        """Give free workers the batches of the earliest horizons, and finish those that have no more."""
+        workers = self._pool.workers()
+        for horizon in list(self._horizons):
+            while self._running < workers and (batch := horizon.next_batch(workers)):
+                self._submit(batch, partial(self._keep_batch, horizon, batch))
+            if self._running < workers and not horizon.is_busy:
+                self._horizons.remove(horizon)
+                horizon.finish()
+                self.reused += not horizon.ran
+
+    def _submit(self, task: Task | Batch, keep: Callable[[Result], int]) -> None:
+        self._pool.submit(task, lambda result: self._ended.put((keep, result)))
+        self._running += 1
+
+    def _keep(self, key: str, task: Task, result: Result) -> int:
+        self._store.put(key, task, result)
+        return 1
+
+    def _keep_batch(self, horizon: HorizonRun, batch: Batch, result: Result) -> int:
+        before = horizon.done
+        horizon.take(batch, result)
+        return horizon.done - before
 
     def _store_next(self) -> None:
         self._pool.watch()
         try:
             ended = [self._ended.get(timeout=0.5)]  # Windows lets Ctrl-C in only between waits.
         except queue.Empty:
-            return
+            ended = []
         ended += [self._ended.get() for _ in range(self._ended.qsize())]
-        with self._store.together():  # A commit waits for the disk, so runs that have ended share one.
-            for key, task, result in ended:
-                self._store.put(key, task, result())
-        for _ in ended:
-            self._running -= 1
-            self._count_one()
+        if ended:
+            with self._store.together():  # A commit waits for the disk, so runs that have ended share one.
+                counts = [keep(result()) for keep, result in ended]
+            for count in counts:
+                self._running -= 1
+                self._count(count)
+        self._feed()
+        if self._horizons:
+            self._count(0)
 
-    def _count_one(self) -> None:
-        self._finished += 1
+    def _count(self, more: int) -> None:
+        self._finished += more
         if self._execution.progress:
             self._execution.progress(self._finished, self._total)

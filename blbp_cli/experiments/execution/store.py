@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from blbp_cli.errors import InputError
-from blbp_cli.experiments.execution.task import Result, Task
+from blbp_cli.experiments.execution.task import Question, Result
 
 STORE_NAME = "runs.sqlite"
 STORE_VERSION = 1
@@ -37,10 +37,11 @@ COMMIT;
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / STORE_NAME
+    def __init__(self, folder: Path | None) -> None:
+        """Without a folder, SQLite keeps what outgrows its cache in a file that has no name."""
+        self.path = folder and folder / STORE_NAME
         with self._guarded():
-            self._database = sqlite3.connect(self.path, isolation_level=None, timeout=30)
+            self._database = sqlite3.connect(self.path or "", isolation_level=None, timeout=30)
         try:
             self._prepare()
         except InputError:
@@ -92,13 +93,13 @@ class Store:
             finally:
                 self._database.commit()
 
-    def put(self, key: str, task: Task, result: Result) -> None:
+    def put(self, key: str, task: Question, result: Result) -> None:
         settings = task.settings
         row = (
             *(
                 key,
                 datetime.now(UTC).isoformat(timespec="seconds"),
-                task.market.digest,
+                task.digest,
                 json.dumps(task.firm),
             ),
             *(settings.solver, json.dumps(asdict(settings)), settings.seed, json.dumps(task.versions)),
@@ -117,6 +118,9 @@ class Store:
 
     def summary(self, key: str) -> dict[str, Any]:
         return json.loads(self._cell("summary", key))
+
+    def result(self, key: str) -> Result:
+        return Result(self.summary(key), self._cell("answer", key), self.is_reusable(key))
 
     def answer_object(self, key: str) -> dict[str, Any]:
         """What `blbp solve --json` would print. Empty for a run whose process was lost."""

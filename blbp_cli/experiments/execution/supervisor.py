@@ -16,6 +16,7 @@ from typing import IO, Any
 import psutil
 
 from blbp_cli.errors import describe_exit
+from blbp_cli.experiments.execution.batch import Batch
 from blbp_cli.experiments.execution.task import Result, Task
 from blbp_cli.numerics.threads import ONE_THREAD
 
@@ -38,7 +39,7 @@ class Supervisor:
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._stopping = threading.Event()
 
-    def run(self, task: Task) -> Result:
+    def run(self, task: Task | Batch) -> Result:
         """A lost process may be no fault of its run, so the run gets a second one."""
         result = self._attempt(task)
         if isinstance(result, str) and not self._stopping.is_set():
@@ -50,7 +51,7 @@ class Supervisor:
         self._stopping.set()
         self._kill()
 
-    def _attempt(self, task: Task) -> Result | str:
+    def _attempt(self, task: Task | Batch) -> Result | str:
         """The result, or how the process was lost."""
         try:
             process = self._process or self._start()
@@ -60,7 +61,7 @@ class Supervisor:
         with suppress(OSError, ValueError):  # A dead process shows below.
             pickle.dump(task, process.stdin)
             process.stdin.flush()
-        limit = task.settings.time_limit or float("inf")
+        limit = task.seconds
         began, allowed = monotonic(), START_SECONDS
         while True:
             try:
@@ -101,7 +102,7 @@ class Supervisor:
             [sys.executable, "-c", _PROGRAM, str(os.getpid()), *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **ONE_THREAD},
+            env={**os.environ, **ONE_THREAD, "BLBP_CORES": "1"},
             start_new_session=True,
         )
         self._messages = queue.SimpleQueue()

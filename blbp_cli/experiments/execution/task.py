@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import pickle
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from blbp_cli.case import Settings
 from blbp_cli.market.model import Market
@@ -53,25 +54,51 @@ class Task:
     versions: dict[str, str]
 
     @property
+    def digest(self) -> str:
+        return self.market.digest
+
+    @property
+    def seconds(self) -> float:
+        """How long its solver may work."""
+        return self.settings.time_limit or math.inf
+
+    @property
     def key(self) -> str:
         """A hash of all that can change the answer."""
         inputs = [self.market.digest, self.firm, asdict(self.settings), self.versions]
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
 
 
+class Question(Protocol):
+    """What the store records of a task: a `Task`, or a `HorizonTask` for a case with periods."""
+
+    @property
+    def key(self) -> str: ...
+    @property
+    def digest(self) -> str: ...
+    @property
+    def firm(self) -> tuple[str, ...]: ...
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def versions(self) -> dict[str, str]: ...
+
+
 class Run(NamedTuple):
     """A task, and the cells that name it in `runs.csv`."""
 
     labels: dict[str, Any]
-    task: Task
+    task: Question
 
 
 class Result(NamedTuple):
     summary: dict[str, Any]
-    answer: str | None = None
-    """The JSON that `blbp solve --json` would print."""
+    answer: str | bytes | None = None
+    """The JSON that `blbp solve --json` would print, or a window's packed records."""
     reusable: bool = True
     """False where the machine may be the cause, so that the next sweep tries again."""
+    parts: tuple[Any, ...] = ()
+    """A batch's `Result` for each window."""
 
     @staticmethod
     def failure(cause: str, status: str = "failed", *, seconds: float | None = None) -> Result:

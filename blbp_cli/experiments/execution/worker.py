@@ -15,6 +15,7 @@ import psutil
 
 from blbp_cli.case import Case
 from blbp_cli.errors import InputError
+from blbp_cli.experiments.execution.batch import Batch, perform_batch
 from blbp_cli.experiments.execution.task import Result, Task, versions
 from blbp_cli.experiments.run_measures import summarise
 from blbp_cli.solvers.dispatch import solve_case
@@ -34,15 +35,15 @@ def main(parent: int) -> None:
 
     while True:
         try:
-            task: Task = pickle.load(sys.stdin.buffer)
+            task: Task | Batch = pickle.load(sys.stdin.buffer)
             refusal = _refusal(task)
             send(STARTED)
-            send(refusal or _perform(task))
+            send(refusal or (perform_batch(task) if isinstance(task, Batch) else _perform(task)))
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             os._exit(0)
 
 
-def _refusal(task: Task) -> Result | None:
+def _refusal(task: Task | Batch) -> Result | None:
     """Loads the solver, outside the run's time. A stored run must name the code that really ran."""
     try:
         here = versions(task.settings.solver)

@@ -1,0 +1,1 @@
+"""Answers for cases with several periods: their records, totals and findings."""
