@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version as package_version
 from time import perf_counter
@@ -15,6 +16,7 @@ from blbp_cli.solvers.exact.search import search
 from blbp_cli.solvers.exact.single_node import walk
 from blbp_cli.solvers.exact.staircase import build_staircases
 from blbp_cli.solvers.exact.state import State, UnboundedProfitError
+from blbp_cli.solvers.exact.storage.window import Window, splits_by_period
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Attempt, Progress
 from blbp_cli.solvers.recovery import bids_for
 
@@ -53,7 +55,16 @@ def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progre
     method = "branch and bound on the nodal staircases"
     attempt = Attempt("failed", method=method, build_seconds=perf_counter() - began)
     try:
-        search(state)
+        if splits_by_period(problem):
+            attempt = replace(
+                attempt, method="each period alone, joined by the storage's best path of levels"
+            )
+            # A period's trouble may lie at a change that no path reaches, so the whole window decides.
+            with suppress(ClearingError, UnboundedProfitError):
+                Window(state).search()
+        if not state.settles(state.bound):
+            attempt = replace(attempt, method=method)
+            search(state)
     except (TimeoutError, KeyboardInterrupt) as stop:
         attempt = replace(attempt, status="time_limit", interrupted=isinstance(stop, KeyboardInterrupt))
     except UnboundedProfitError:
@@ -64,5 +75,5 @@ def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progre
         attempt = replace(attempt, message="The proof is incomplete: the LP solver lost too much precision.")
     if state.settles(state.bound):
         attempt = replace(attempt, status="optimal", message="")
-    bound = state.bound * state.staircases.money_unit
+    bound = state.bound * state.money_unit
     return replace(attempt, point=state.point, bound=bound if math.isfinite(bound) else None)

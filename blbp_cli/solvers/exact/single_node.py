@@ -19,13 +19,10 @@ from blbp_cli.solvers.exact.state import UnboundedProfitError
 def walk(staircases: Staircases) -> tuple[Point, float]:
     """The best clearing, and its profit."""
     pieces, owned = staircases.pieces, np.flatnonzero(staircases.owned)
-    prices = np.unique(np.concatenate([[0.0], pieces.p_low, pieces.p_high]))
-    prices = prices[np.isfinite(prices)]
-    # Beyond the last turn nothing moves, so one more price each way shows whether the profit grows for ever.
-    prices = np.concatenate([[2 * prices[0] - 1], prices, [2 * prices[-1] + 1]])
+    prices = turning_prices(pieces)
     beyond = prices[[0, -1]]
     chains = [pieces.take(pieces.element == element) for element in range(len(staircases.owned))]
-    ranges = np.array([_quantities(chain, prices) for chain in chains])
+    ranges = np.array([quantities_at(chain, prices) for chain in chains])
     least, most = ranges[:, 0], ranges[:, 1]
     possible = (least <= most).all(axis=0)
     least, most, prices = least[:, possible], most[:, possible], prices[possible]
@@ -41,7 +38,9 @@ def walk(staircases: Staircases) -> tuple[Point, float]:
     for at in np.flatnonzero(np.isin(prices, forced)).tolist():
         q[owned, at] = _in_merit_order(steps, prices[at], least[:, at], most[:, at], owned)
     q[0] = -q[owned].sum(axis=0)
-    profit = sum(_true_gain(chains[element], q[element]) - prices * q[element] for element in owned.tolist())
+    profit = sum(
+        true_gain_at(chains[element], q[element]) - prices * q[element] for element in owned.tolist()
+    )
     profit = profit + staircases.forward_revenue[0] - staircases.sold_forward[0] * prices
     slack = ON_STAIRCASE + 1e-14 * np.abs([pieces.box.q_low, pieces.box.q_high]).max()
     balanced = (least[0] - slack <= q[0]) & (q[0] <= most[0] + slack)
@@ -51,6 +50,13 @@ def walk(staircases: Staircases) -> tuple[Point, float]:
     profits = np.where(balanced & ~outward, profit, -np.inf)
     best = int(profits.argmax())
     return staircases.point(q[:, best], prices[best : best + 1]), float(profits[best]) * staircases.money_unit
+
+
+def turning_prices(pieces: Pieces) -> Floats:
+    """Beyond the last turn nothing moves, so one more price each way shows if the profit grows for ever."""
+    prices = np.unique(np.concatenate([[0.0], pieces.p_low, pieces.p_high]))
+    prices = prices[np.isfinite(prices)]
+    return np.concatenate([[2 * prices[0] - 1], prices, [2 * prices[-1] + 1]])
 
 
 def _in_merit_order(steps: Pieces, price: float, least: Floats, most: Floats, owned: Mask) -> Floats:
@@ -63,13 +69,13 @@ def _in_merit_order(steps: Pieces, price: float, least: Floats, most: Floats, ow
     return least[owned] + np.bincount(steps.element, taken, len(least))[owned]
 
 
-def _quantities(chain: Pieces, prices: Floats) -> tuple[Floats, Floats]:
+def quantities_at(chain: Pieces, prices: Floats) -> tuple[Floats, Floats]:
     """The least and greatest q on a staircase at each price. They cross where it has none."""
     first = np.searchsorted(-chain.p_low, -prices, side="left")
     last = np.searchsorted(-chain.p_high, -prices, side="right") - 1
     return np.append(chain.q_low, np.inf)[first], np.append(chain.q_high, -np.inf)[last]
 
 
-def _true_gain(chain: Pieces, q: Floats) -> Floats:
+def true_gain_at(chain: Pieces, q: Floats) -> Floats:
     piece = np.minimum(np.searchsorted(chain.q_high, q), len(chain.q_high) - 1)
     return chain.base[piece] + chain.slope[piece] * q

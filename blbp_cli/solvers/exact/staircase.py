@@ -205,8 +205,9 @@ def _other_steps(problem: FirmProblem, first_element: int) -> Pieces:
     lower, upper = lp.lower[columns] / lp.quantity_unit, lp.upper[columns] / lp.quantity_unit
     element, gain = first_element + np.arange(len(lower)), lp.gain[columns] / lp.price_unit
     thickness, is_own_line = np.where(problem.scheduled[columns], np.inf, 0), problem.may_withhold[columns]
+    true = lp.true_gain[columns] / lp.price_unit
     steps = [
-        Pieces(element, lower, upper, gain - thickness, gain + thickness, 0 * gain, gain).take(~is_own_line)
+        Pieces(element, lower, upper, gain - thickness, gain + thickness, 0 * gain, true).take(~is_own_line)
     ]
     for at in np.flatnonzero(is_own_line).tolist():
         # A lower report moves both limits towards 0. At the upper limit p ≤ 0, and at the lower p ≥ 0.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -14,7 +15,7 @@ from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.pieces import ON_STAIRCASE, Pieces
 from blbp_cli.solvers.exact.shift_factors import ShiftFactors
-from blbp_cli.solvers.exact.staircase import build_staircases
+from blbp_cli.solvers.exact.staircase import Staircases, build_staircases
 from blbp_cli.solvers.interface import Progress
 
 NOISE = 1e-7
@@ -28,18 +29,35 @@ class UnboundedProfitError(Exception):
 class State:
     """Profits are in the staircases' money unit. The search starts from the truthful clearing."""
 
-    def __init__(self, problem: FirmProblem, settings: Settings, progress: Progress) -> None:
+    def __init__(
+        self,
+        problem: FirmProblem,
+        settings: Settings,
+        progress: Progress | None = None,
+        *,
+        start: Point | None = None,
+        slack: float = 0.0,
+    ) -> None:
+        """`slack` is a gap in money, which counts where it is more than the relative one."""
         self._deadline = perf_counter() + (settings.time_limit or math.inf)
         self._progress, self.gap = progress, settings.gap
-        self.problem, self.staircases = problem, build_staircases(problem)
-        self.network = ShiftFactors(self.staircases)
-        self.best, self.point = -math.inf, problem.truthful
-        self.offer_point(problem.truthful)
+        self.problem, self.money_unit = problem, problem.money_unit
+        self._slack = max(slack / self.money_unit, NOISE)
+        self.best, self.point = -math.inf, start or problem.truthful
+        self.offer_point(self.point)
         self.open_bound = math.inf
         """No clearing that is still to be searched earns more."""
         self._closed_bound = -math.inf
         self.keeps_ties = False
         """Also search where the best profit can only be equalled."""
+
+    @cached_property
+    def staircases(self) -> Staircases:
+        return build_staircases(self.problem)
+
+    @cached_property
+    def network(self) -> ShiftFactors:
+        return ShiftFactors(self.staircases)
 
     @property
     def bound(self) -> float:
@@ -50,7 +68,7 @@ class State:
         """A part of the search that is bounded by this can be dropped."""
         if self.keeps_ties:
             return self.best - self.tie
-        return self.best + max(0.99 * self.gap * abs(self.best), NOISE)
+        return self.best + max(0.99 * self.gap * abs(self.best), self._slack)
 
     @property
     def tie(self) -> float:
@@ -58,7 +76,7 @@ class State:
 
     def settles(self, bound: float) -> bool:
         """The best profit is within the gap of this bound."""
-        return bound - self.best <= self.gap * abs(self.best) + 10 * self.tie
+        return bound - self.best <= max(self.gap * abs(self.best), self._slack) + 10 * self.tie
 
     def close(self, bound: float) -> None:
         """Record the bound on a part that is dropped."""
@@ -66,8 +84,9 @@ class State:
 
     def seconds_left(self) -> float:
         """Report progress, and raise TimeoutError once the time is up."""
-        unit = self.staircases.money_unit
-        self._progress(self.best * unit, self.bound * unit if self.bound < math.inf else None)
+        if self._progress:
+            unit = self.money_unit
+            self._progress(self.best * unit, self.bound * unit if self.bound < math.inf else None)
         if (left := self._deadline - perf_counter()) <= 0:
             raise TimeoutError
         return left
@@ -86,7 +105,7 @@ class State:
             self.offer_point(self.point_of(mixture))
 
     def offer_point(self, point: Point) -> None:
-        profit = self.problem.profit(point) / self.staircases.money_unit
+        profit = self.problem.profit(point) / self.money_unit
         if profit > self.best + NOISE:
             self.point, self.best = point, profit
 

@@ -1,0 +1,89 @@
+"""One period alone, in which the firm's storage may change its level by any amount within a box."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.case import Settings
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.model import Market
+from blbp_cli.market.program import Point
+from blbp_cli.market.storage import LEVEL
+from blbp_cli.numerics.arrays import Floats
+from blbp_cli.numerics.checked import dual_bound
+from blbp_cli.numerics.highs import Ending
+from blbp_cli.solvers.exact.search import search
+from blbp_cli.solvers.exact.state import State
+
+
+class Outcome(NamedTuple):
+    change: Floats
+    profit: float
+    point: Point
+
+
+class Query(NamedTuple):
+    """For the most of profit + value · change, with each change from `low` to `high`."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+    slack: float
+    """How far the bound may stay above the best outcome, in money."""
+
+
+class Period:
+    def __init__(self, market: Market, firm: tuple[str, ...]) -> None:
+        # From an empty start, a storage's level column is its change.
+        storage = tuple(replace(s, initial=0.0, final=0.0, cyclic=False) for s in market.storage)
+        self.problem = FirmProblem.of(replace(market, storage=storage), firm)
+        own = [s.name for s in storage if s.name in firm]
+        self.columns = np.array([self.problem.lp.columns[name].start for name in own], int)
+        self.outcomes: list[Outcome] = []
+
+    def _limited(self, value: Floats, low: Floats, high: Floats) -> FirmProblem:
+        lp, at = self.problem.lp, self.columns + LEVEL
+        arrays = {"true_gain": value / lp.market.hours, "lower": low, "upper": high}
+        arrays |= {"stated_lower": low, "stated_upper": high}
+        for name, part in arrays.items():
+            arrays[name] = getattr(lp, name).copy()
+            arrays[name][at] = part
+        return replace(self.problem, lp=replace(lp, **arrays))  # type: ignore[arg-type]
+
+    @cached_property
+    def reach(self) -> tuple[Floats, Floats]:
+        """The least and greatest change that the market can take. Other bids than the truth take no more."""
+        far = np.full(len(self.columns), np.inf)
+        lp = self._limited(np.zeros(len(far)), -far, far).lp
+        program, limits = lp.linear_program(), np.array([far, far])
+        for side, sign in enumerate((-1, 1)):
+            for at, column in enumerate(self.columns + LEVEL):
+                gain = sign * lp.price_unit * (np.arange(len(lp.gain)) == column)
+                program.set_gain(gain)
+                if program.solve() is Ending.OPTIMAL:
+                    bounds = (lp.lower, lp.upper), (lp.row_lower, lp.rhs)
+                    limits[side, at] = dual_bound(lp.matrix, gain, *bounds, program.row_duals) / lp.price_unit
+        return -limits[0], limits[1]
+
+    def known(self, low: Floats, high: Floats, tolerance: float) -> list[Outcome]:
+        return [
+            o for o in self.outcomes if ((low - tolerance <= o.change) & (o.change <= high + tolerance)).all()
+        ]
+
+    def ask(self, query: Query, seconds: float | None) -> tuple[Outcome, float]:
+        """The best outcome found in that time, and the proved bound."""
+        problem = self._limited(query.value, query.low, query.high)
+        x, y = problem.lp.optimum
+        start = Point(x, np.where(problem.own_levels, 0.0, y))
+        state = State(problem, Settings(time_limit=seconds, gap=0.0), start=start, slack=query.slack)
+        for outcome in self.known(query.low, query.high, 0.0):
+            state.offer_point(outcome.point)
+        with suppress(TimeoutError):
+            search(state)
+        found = Outcome(state.point.x[self.columns + LEVEL], self.problem.profit(state.point), state.point)
+        return found, state.bound * problem.money_unit

@@ -1,0 +1,175 @@
+"""Solves a window period by period: values for the stored energy first, then the best path of levels."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.program import Point
+from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, INFLOW, schedule_faults
+from blbp_cli.market.window import firms_by_period, stacked_point
+from blbp_cli.numerics.arrays import Floats
+from blbp_cli.solvers.exact.state import NOISE, State
+from blbp_cli.solvers.exact.storage.cells import Cells
+from blbp_cli.solvers.exact.storage.levels import Levels, Mixer
+from blbp_cli.solvers.exact.storage.one_node import profit_by_change
+from blbp_cli.solvers.exact.storage.path import has_path, paths
+from blbp_cli.solvers.exact.storage.period import Outcome, Period, Query
+from blbp_cli.solvers.recovery import bids_for
+
+SAME_CHANGE = 1e-9
+"""As a share of the most that a storage can change in a period."""
+
+
+def splits_by_period(problem: FirmProblem) -> bool:
+    """A storage that the operator runs joins the prices too. A line's minimum flow would upset `reach`."""
+    market, firm = problem.lp.market, set(problem.firm)
+    return (
+        bool(market.stacked)
+        and all(storage.name in firm or storage.name in market.bids for storage in market.storage)
+        and all(line.flow_range[0] <= 0 <= line.flow_range[1] for line in market.lines if line.name in firm)
+    )
+
+
+class Window:
+    """Gives the state better clearings and bounds. What it leaves open is for the tree."""
+
+    def __init__(self, state: State) -> None:
+        self._state, problem = state, state.problem
+        market = problem.lp.market
+        parts = zip(market.stacked.values(), firms_by_period(market, problem.firm), strict=True)
+        self._periods = [Period(*part) for part in parts if state.seconds_left()]
+        self._levels = Levels.of(problem)
+        reach = np.abs([period.reach for period in self._periods if state.seconds_left()]).max(initial=0)
+        self._tolerance = SAME_CHANGE * min(reach, self._levels.high.max(initial=0) or reach)
+        self._cells = [Cells(period, self._tolerance) for period in self._periods if has_path(self._levels)]
+        self._asked: dict[tuple[int, bytes], tuple[float, Outcome, float]] = {}
+
+    def search(self) -> None:
+        market = self._periods[0].problem.lp.market
+        if self._cells and len(market.nodes) == len(market.storage) == 1 and not market.lines:
+            self._follow_known_curves()
+            return
+        self._price_energy()
+        if self._cells and math.isfinite(self._state.bound):
+            self._lower_curves()
+
+    @property
+    def _allowed(self) -> float:
+        """The gap that counts as proved, in money."""
+        return (self._state.cutoff - self._state.best) * self._state.money_unit
+
+    @property
+    def _is_proved(self) -> bool:
+        return self._state.bound <= self._state.cutoff
+
+    @property
+    def _slack(self) -> float:
+        """For one period: a part of the gap that is left, since finer work would be wasted."""
+        state = self._state
+        gap = min(state.bound - state.best, abs(state.best) / 10) * state.money_unit
+        return max(self._allowed / 4, gap / 20, NOISE * state.money_unit) / len(self._periods)
+
+    def _bound(self, money: float) -> None:
+        self._state.open_bound = min(self._state.open_bound, money / self._state.money_unit)
+
+    def _follow_known_curves(self) -> None:
+        curves = [profit_by_change(period) for period in self._periods if self._state.seconds_left()]
+        for path in paths(curves, self._levels, self._allowed / 10, self._state.seconds_left):
+            self._bound(path.bound)
+            if path.changes is not None and path.profit > self._state.cutoff * self._state.money_unit:
+                self._realise(path.changes[:, None], self._allowed / 4 / len(curves))
+            if self._is_proved:
+                return
+
+    def _price_energy(self) -> None:
+        """Column generation. It starts from the operator's schedule, and the operator's values."""
+        problem, levels, everyone = self._state.problem, self._levels, np.arange(len(self._periods))
+        lp = problem.lp
+        mixer = Mixer(levels, lp.quantity_unit, problem.money_unit)
+
+        def add(outcomes: list[Outcome]) -> None:
+            changes, profits = np.array([o.change for o in outcomes]), np.array([o.profit for o in outcomes])
+            mixer.add(everyone, changes, profits)
+
+        add(self._realise(levels.changes(problem.truthful.x), self._slack))
+        values = lp.optimum.y[lp.laws.stop + (levels.columns - lp.storage.start) // COLUMNS]
+        while not self._is_proved:
+            slack, asked = self._slack, len(self._asked)
+            answers = self._ask({t: Query(values[t], *p.reach, slack) for t, p in enumerate(self._periods)})
+            self._bound(levels.bound(values, np.array([bound for _, bound in answers])))
+            add([outcome for outcome, _ in answers])
+            profit, changes, values = mixer.solve()
+            left = self._state.bound * problem.money_unit - profit
+            is_stuck = len(self._asked) == asked
+            if is_stuck or left < (profit - self._state.best * problem.money_unit) / 2:
+                add(self._realise(changes, slack))
+            if (is_stuck and self._slack >= slack) or (self._cells and left < 5 * len(values) * self._slack):
+                return
+
+    def _lower_curves(self) -> None:
+        work = 0
+        while not self._is_proved:
+            slack, curves = self._slack, [cells.curve() for cells in self._cells]
+            *_, path = paths(curves, self._levels, slack, self._state.seconds_left)
+            self._bound(path.bound)
+            if path.changes is None or self._is_proved:
+                return
+            queries = {
+                t: query
+                for t, (cells, change) in enumerate(zip(self._cells, path.changes, strict=True))
+                if (query := cells.next_query(change, slack)) and not self._was_asked(t, query)
+            }
+            self._ask(queries)
+            work += len(queries)
+            if not queries or work >= 3 * len(self._unknown(path.changes[:, None], slack)):
+                self._realise(path.changes[:, None], slack / 4)
+                work = 0
+            if not queries and self._slack >= slack:
+                return
+
+    def _unknown(self, changes: Floats, slack: float) -> dict[int, Query]:
+        return {
+            t: Query(0 * change, change, change, slack)
+            for t, (period, change) in enumerate(zip(self._periods, changes, strict=True))
+            if not period.known(change, change, self._tolerance)
+        }
+
+    def _realise(self, changes: Floats, slack: float) -> list[Outcome]:
+        """Find each period's best clearing with these changes, and offer them as one of the window."""
+        self._ask(self._unknown(changes, slack))
+        outcomes = [
+            max(period.known(change, change, self._tolerance), key=lambda outcome: outcome.profit)
+            for period, change in zip(self._periods, changes, strict=True)
+        ]
+        problem = self._state.problem
+        lp, lps = problem.lp, [period.problem.lp for period in self._periods]
+        x, y = stacked_point(lp, [(own, outcome.point) for own, outcome in zip(lps, outcomes, strict=True)])
+        flows = [o.point.x[own.storage] * own.market.hours for own, o in zip(lps, outcomes, strict=True)]
+        storage = x[lp.storage].reshape(-1, COLUMNS)
+        storage[:, [CHARGE, DISCHARGE]] = np.reshape(flows, storage.shape)[:, [CHARGE, DISCHARGE]]
+        storage[:, INFLOW] = lp.matrix.times(x)[lp.laws.stop :]  # Under a schedule, it is free.
+        if not any(schedule_faults(lp.market, bids_for(problem, Point(x, y)))):
+            self._state.offer_point(Point(x, y))
+        return outcomes
+
+    def _was_asked(self, t: int, query: Query) -> bool:
+        return self._asked.get(_key(t, query), (math.inf,))[0] <= query.slack
+
+    def _ask(self, queries: dict[int, Query]) -> list[tuple[Outcome, float]]:
+        new = [(t, query) for t, query in queries.items() if not self._was_asked(t, query)]
+        for done, (t, query) in enumerate(new):
+            # Half the time is kept for later rounds.
+            seconds = self._state.seconds_left() / (2 * len(new) - done)
+            outcome, bound = self._periods[t].ask(query, seconds if seconds < math.inf else None)
+            self._periods[t].outcomes.append(outcome)
+            self._asked[_key(t, query)] = query.slack, outcome, bound
+            if self._cells:
+                self._cells[t].learn(query, bound)
+        return [self._asked[_key(t, query)][1:] for t, query in queries.items()]
+
+
+def _key(t: int, query: Query) -> tuple[int, bytes]:
+    return t, np.array(query[:3]).tobytes()
