@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from blbp_cli.market.model import Bid, Line, Participant, Storage, Units
 from blbp_cli.numerics.arrays import Floats
+from blbp_cli.wording import counted
 
 
 @dataclass
@@ -41,3 +44,42 @@ class Source:
     storage: dict[str, Storage] = field(default_factory=dict)
     series: Series | None = None
     """Where the file holds several periods of the same entities."""
+    periods: dict[str, Source] = field(default_factory=dict)
+    """Where each period has bids of its own. This source then names the entities of them all."""
+    line: int = 1
+    """Where one period starts in its file."""
+    warnings: list[str] = field(default_factory=list)
+    """Remarks on one period, which count only if that period is used."""
+
+    @property
+    def participants(self) -> dict[str, Participant]:
+        return self.suppliers | self.demands
+
+    @staticmethod
+    def of_periods(periods: dict[str, Source]) -> Source:
+        """Each entity stands with its longest curve, so that a path can name any of its blocks."""
+        whole = Source(periods=periods)
+        for source in periods.values():
+            for group, own in ((whole.suppliers, source.suppliers), (whole.demands, source.demands)):
+                for name, entity in own.items():
+                    if name not in group or len(entity.blocks) > len(group[name].blocks):
+                        group[name] = entity
+            whole.places = source.places | whole.places
+            whole.owners |= source.owners
+            whole.absent |= source.absent
+            whole.units = source.units
+        for name in whole.participants:
+            whole.absent.pop(name, None)
+        return whole
+
+
+def summarise(remarks: Iterable[list[str]]) -> list[str]:
+    """Of the periods' remarks that differ only in their numbers, the first and a count."""
+    kinds: dict[str, list[str]] = {}
+    for own in remarks:
+        for remark in own:
+            kinds.setdefault(re.sub(r"[-\d.,]+", "", remark), []).append(remark)
+    return [
+        first + f" Likewise in {counted(len(more), 'more period')}." * bool(more)
+        for first, *more in kinds.values()
+    ]

@@ -19,7 +19,7 @@ class Fault(NamedTuple):
     cause: str
     mend: str
     period: int | None = None
-    storage: str | None = None
+    entity: str | None = None
 
 
 def first_fault(periods: Periods) -> Fault | None:
@@ -49,8 +49,9 @@ def _limits(periods: Periods, markets: Markets) -> Iterator[Fault]:
             yield Fault(cause, "Keep one cap and one floor within a window.", at)
         before = cap, floor
         for line in market.lines:
-            if line.flow_range[0] > line.flow_range[1]:
-                cause = f"{line.name}'s flow_range runs from {line.flow_range[0]:g} down to {line.flow_range[1]:g}."
+            low, high = line.flow_range
+            if low > high:
+                cause = f"{line.name}'s flow_range runs from {low:g} down to {high:g}."
                 yield Fault(cause, "Put the least flow first.", at)
 
 
@@ -65,7 +66,7 @@ def _shapes(markets: Markets) -> Iterator[Fault]:
                 totals = values[:, column] if len(markets.bases) == 1 else values[at % len(values), column]
                 if not any(block.quantity for block in demand.blocks) and np.any(totals > 0):
                     cause = f"The blocks of {name} add up to 0, so they cannot be scaled to a total."
-                    yield Fault(cause, "Give them quantities in the right proportions.")
+                    yield Fault(cause, "Give them quantities in the right proportions.", entity=name)
 
 
 def _storage(periods: Periods, markets: Markets) -> Iterator[Fault]:
@@ -79,7 +80,7 @@ def _storage(periods: Periods, markets: Markets) -> Iterator[Fault]:
         for chain in zip(*rows, strict=True):
             if found := _level_fault(chain, lengths):
                 where = "" if size >= len(periods) else f"In the window from {periods.names[start]}: "
-                yield Fault(where + found[0], found[1], storage=chain[0].name)
+                yield Fault(where + found[0], found[1], entity=chain[0].name)
 
 
 def _level_fault(chain: Sequence[Storage], hours: Sequence[float]) -> tuple[str, str] | None:

@@ -127,7 +127,9 @@ class Plan:
                 case = self._read(path, tuple((fold_key(v.path), value) for v, value in sources))
         if len(self.experiment.homotopies) == 1:
             case = replace(case, settings=replace(case.settings, homotopy=self.experiment.homotopies[0]))
-        return vary_all(case, pairs) if pairs else case
+        case = vary_all(case, pairs) if pairs else case
+        self.warnings |= dict.fromkeys(case.warnings)
+        return case
 
     def _firms(self, case: Case) -> list[tuple[str | None, tuple[str, ...]]]:
         firms, market = self.experiment.firms, case.market

@@ -5,218 +5,118 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from blbp_cli.case import Case, Homotopy
-from blbp_cli.errors import InputError, suggest
+from blbp_cli.errors import InputError
 from blbp_cli.experiments.design.experiment_file import Variation
 from blbp_cli.inputs.text import fold_key
-from blbp_cli.market.model import Block, Contract, Entity, Line, Market, Participant
+from blbp_cli.market.changes import changed, price_must_run
+from blbp_cli.market.consistency import first_fault
+from blbp_cli.market.model import Market
+from blbp_cli.market.paths import PLAIN_PATHS, TOTAL, Target, find_target, require_fit, same_number
+from blbp_cli.market.periods import Periods
+from blbp_cli.market.series import Columns, Markets
 
-SOURCE_PATHS = ("matpower.load_value", "matpower.cost_segments", "omie.period")
+SOURCE_PATHS = ("matpower.load_value", "matpower.cost_segments", "omie.period", "pypsa.load_value")
 """These change how a data file is read, so the reader applies them."""
 _SETTINGS = ("gap", "time_limit", "seed", "price_tick", "quantity_tick")
 SCHEDULE_PATHS = ("homotopy.mu", "homotopy.rho", "homotopy.steps")
-_RULES = ("rules.price_cap", "rules.price_floor")
-_GROUPS = ("suppliers", "demands", "lines", "contracts", "bids")
-_EXAMPLES = "Paths look like lines.T.capacity, suppliers.S1.blocks.0.price, rules.price_cap or demand_scale."
-_BLOCK_PATH = re.compile(r"(?:blocks)?[.\[]?([0-9]{1,9}|\*)\]?\.(price|quantity)")
-
-
-class _Target(NamedTuple):
-    """What a path names, however it is spelled."""
-
-    group: str
-    """Empty for a number that is no entity's."""
-    name: str
-    field: str
-    blocks: tuple[int, ...] = ()
+_OTHERS = (*SOURCE_PATHS, *_SETTINGS, *SCHEDULE_PATHS, "window")
 
 
 def vary_all(case: Case, pairs: Sequence[tuple[Variation, float]]) -> Case:
     """The case in which each path has its value. No path undoes another, whatever their order."""
-    chosen: dict[_Target, tuple[Variation, float]] = {}
+    seen: dict[Target, Variation] = {}
+    changes: dict[Target, float] = {}
     for variation, value in pairs:
         with variation.place.blamed():
-            target = _target(variation.path, case.market)
-            if target in chosen:
-                cause = f"'{variation.path}' and '{chosen[target][0].path}' name the same number."
+            target = find_target(variation.path, case.market, _OTHERS)
+            if (first := seen.setdefault(same_number(target, case.market), variation)) is not variation:
+                cause = f"'{variation.path}' and '{first.path}' name the same number."
                 raise InputError(cause, "Keep one, and list all the values under it.")
-        chosen[target] = variation, value
-    given = case.market.bids
-    # Bids follow the truth, one block is an exception to all blocks, and a scale applies to what results.
-    for target in sorted(
-        chosen, key=lambda t: (t.field == "demand_scale", t.group == "bids", -len(t.blocks))
-    ):
-        variation, value = chosen[target]
-        with variation.place.blamed():
-            case = case if target.field in SOURCE_PATHS else vary(case, variation.path, value)
+            if target.group or target.field in PLAIN_PATHS:
+                changes[target] = require_fit(target, value, variation.path)
+                if text := _overridden(case, target, variation.path):
+                    case = replace(case, warnings=(*case.warnings, variation.place.remark(text)))
+            elif target.field not in SOURCE_PATHS:
+                case = vary(case, variation.path, value)
     with pairs[-1][0].place.blamed():
-        _check_rules(case.market)
-    new_bids = [target for target in chosen if target.group == "bids" and target.name not in given]
-    return replace(case, market=_price_must_run(case.market, new_bids)) if new_bids else case
+        case = _with_changes(case, changes) if changes else case
+        if fault := first_fault(case.periods or Periods(("",), (case.market,))):
+            raise InputError(fault.cause, f"{fault.mend} Or narrow the varied range.")
+    return case
 
 
 def vary(case: Case, path: str, value: float) -> Case:
-    """Raises InputError if the path names no number of this case, or if the value does not suit it."""
-    key, market = fold_key(path), case.market
-    if key in _SETTINGS or key in SCHEDULE_PATHS:
-        name = key.rpartition(".")[2]
-        if name in ("seed", "steps") and not value.is_integer():
-            raise InputError(f"{path} is {value:g}.", "Give whole numbers.")
-        change: dict[str, Any] = {name: int(value) if name in ("seed", "steps") else value}
-        if key in SCHEDULE_PATHS:
-            change = {"homotopy": replace(case.settings.homotopy or Homotopy(), **change)}
-        return replace(case, settings=replace(case.settings, **change))
-    if key in _RULES:
-        limit: dict[str, Any] = {key.removeprefix("rules."): value}
-        return replace(case, market=replace(market, rules=replace(market.rules, **limit)))
-    if key == "demand_scale":
-        return replace(case, market=_scale_demand(market, _not_negative(path, value)))
-    return replace(case, market=_vary_entity(market, _target(path, market), value))
+    """Changes a setting, a number of the homotopy, or the window."""
+    key = fold_key(path)
+    name = key.rpartition(".")[2]
+    is_count = name in ("seed", "steps", "window")
+    if is_count and not value.is_integer():
+        raise InputError(f"{path} is {value:g}.", "Give whole numbers.")
+    change: dict[str, Any] = {name: int(value) if is_count else value}
+    if key == "window":
+        if not case.periods or not case.market.storage:
+            raise InputError("The window is varied, but no storage joins any periods.", "Do not vary it.")
+        if value < 1:
+            raise InputError(f"{path} is {value:g}.", "Give a number of periods, from 1 up.")
+        return replace(case, periods=replace(case.periods, **change))
+    if key in SCHEDULE_PATHS:
+        change = {"homotopy": replace(case.settings.homotopy or Homotopy(), **change)}
+    return replace(case, settings=replace(case.settings, **change))
 
 
-def _target(path: str, market: Market) -> _Target:
-    key, plain = fold_key(path), (*SOURCE_PATHS, *_SETTINGS, *SCHEDULE_PATHS, *_RULES, "demand_scale")
-    if key in plain:
-        return _Target("", "", key)
-    group, rest = key.partition(".")[0], path.partition(".")[2]
-    if group not in _GROUPS:
-        near = suggest(key, plain)
-        raise InputError(
-            f"'{path}' names no number of the case.", near if near.startswith("Did") else _EXAMPLES
-        )
-    members = market.entities if group == "bids" else {e.name: e for e in getattr(market, group)}
-    # A name may hold dots itself, so the longest that fits is meant.
-    ends = [match.start() for match in re.finditer(r"[.\[]", rest) if rest[: match.start()] in members]
-    if not ends:
-        name = rest.partition(".")[0]
-        if name in market.absent and name not in market.entities:
-            raise InputError(f"'{path}' names {name}, which {market.absent[name]}.", "Leave it out.")
-        cause = f"'{group}.{rest}' names no number of an entity in {group}."
-        raise InputError(cause, _EXAMPLES if name in members else suggest(name, members))
-    entity, field = members[rest[: ends[-1]]], rest[ends[-1] :].removeprefix(".").casefold()
-    if not isinstance(entity, Participant):
-        return _Target(group, entity.name, field)
-    match, count = _BLOCK_PATH.fullmatch(field), len(entity.blocks)
-    if match is None or (match[1] != "*" and int(match[1]) >= count):
-        mend = f"Write blocks.N.price or blocks.N.quantity, with N from 0 to {count - 1}, or * for all."
-        raise InputError(f"{entity.name} has no '{field}'.", mend)
-    blocks = tuple(range(count)) if match[1] == "*" else (int(match[1]),)
-    if (group, match[2]) == ("bids", "quantity"):
-        blocks = tuple(at for at in blocks if at not in entity.must_run)
-        if not blocks:
-            cause = f"'{path}' names only must-run blocks, which are submitted whole."
-            raise InputError(cause, "Vary their true quantity.")
-    return _Target(group, entity.name, match[2], blocks)
+def _with_changes(case: Case, changes: dict[Target, float]) -> Case:
+    """The case changes first, then each period makes its own changes, and `demand_scale` comes last."""
+    columns = Columns.of(list(changes), np.array([list(changes.values())]))
+    market = price_must_run(changed(case.market, row := columns.row(0)), case.market, row)
+    if case.periods is None:
+        return replace(case, market=market)
+    markets = Markets.of(case.periods.markets)
+    first = columns.only(lambda target: target.field != "demand_scale")
+    last = columns.only(lambda target: target.field == "demand_scale")
+    markets = replace(markets, tables=tuple(t for t in (first, *markets.tables, last) if t.targets))
+    if any(target.field == "price" for target in changes):
+        markets = markets.with_price_limits()
+        rules = changed(markets.bases[0].market, row).rules
+        market = markets.with_defaults(replace(market, rules=rules), market.hours)
+    return replace(case, market=market, periods=replace(case.periods, markets=markets))
 
 
-def _check_rules(market: Market) -> None:
-    cap, floor = market.rules.price_cap, market.rules.price_floor
-    if cap is not None and floor is not None and floor > cap:
-        raise InputError(f"price_floor ({floor:g}) is above price_cap ({cap:g}).", "Narrow the varied range.")
+def _overridden(case: Case, target: Target, path: str) -> str:
+    """A remark where some periods set the number themselves. Raises InputError where all do."""
+    if case.periods is None or target.field == "demand_scale":
+        return ""
+    varied = same_number(target, case.market)
+    wholly, partly = np.zeros((2, len(case.periods)), bool)
+    for targets, values in Markets.of(case.periods.markets).tables:
+        for at, own in enumerate(same_number(own, case.market) for own in targets):
+            if own[:2] != varied[:2]:
+                continue
+            if own.field == varied.field and own.block in (None, varied.block):
+                wholly |= ~np.isnan(values[:, at])
+            elif (own.field, varied.block) == (varied.field, None) or {own.field, varied.field} == {
+                TOTAL,
+                "quantity",
+            }:
+                partly |= ~np.isnan(values[:, at])
+    if wholly.all():
+        cause = f"Varying '{path}' would change nothing, since every period sets that number itself."
+        raise InputError(cause, "Remove its column from the periods, or vary another number.")
+    if not (count := np.count_nonzero(wholly | partly)):
+        return ""
+    what = "is changed again by" if partly.any() else "gives way to"
+    return f"'{path}' {what} the period's own column in {count:,} of {len(wholly):,} periods."
 
 
 def unit_of(path: str, market: Market) -> str:
     path = fold_key(path)
-    if re.search("(price|price_cap|price_floor|load_value|price_tick)$", path):
+    if re.search("(price|price_cap|price_floor|load_value|price_tick|cost)$", path):
         return market.units.price
-    return market.units.rate if re.search("(quantity|capacity|quantity_tick)$", path) else ""
-
-
-def _not_negative(what: str, value: float) -> float:
-    if value < 0:
-        raise InputError(f"The value {value:g} for {what} is negative.", "Give 0 or more.")
-    return value
-
-
-def _scale_demand(market: Market, scale: float) -> Market:
-    def scaled(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
-        return tuple(Block(price, float(f"{quantity * scale:.15g}")) for price, quantity in blocks)
-
-    buyers = {demand.name for demand in market.demands}
-    bids = {
-        n: scaled(bid) if n in buyers and isinstance(bid, tuple) else bid for n, bid in market.bids.items()
-    }
-    return replace(
-        market, demands=tuple(replace(d, blocks=scaled(d.blocks)) for d in market.demands), bids=bids
-    )
-
-
-def _vary_entity(market: Market, target: _Target, value: float) -> Market:
-    entity, group, name = market.entities[target.name], target.group, target.name
-    bid = market.bids.get(name)
-    changed: Entity
-    if isinstance(entity, Contract):
-        if group == "bids" or target.field not in ("quantity", "price"):
-            cause = "submits no bid" if group == "bids" else f"has no '{target.field}'"
-            mend = f"Vary contracts.{name}.quantity or contracts.{name}.price."
-            raise InputError(f"The contract {name} {cause}.", mend)
-        term: dict[str, Any] = {target.field: value}
-        changed = replace(entity, **term)
-    elif isinstance(entity, Line):
-        reported = bid if isinstance(bid, float | int) else entity.capacity
-        changed, bid = _vary_line(entity, reported, target, value)
-    else:
-        assert isinstance(entity, Participant)
-        changed, bid = _vary_blocks(entity, bid if isinstance(bid, tuple) else entity.blocks, target, value)
-    if group != "bids":
-        regrouped: dict[str, Any] = {
-            group: tuple(changed if member is entity else member for member in getattr(market, group))
-        }
-        market = replace(market, **regrouped)
-    if bid is not None and (group == "bids" or name in market.bids):
-        market = replace(market, bids={**market.bids, name: bid})
-    return market
-
-
-def _vary_line(line: Line, reported: float, target: _Target, value: float) -> tuple[Line, float]:
-    if target.field == "capacity":
-        _not_negative("a capacity", value)
-        follows = _following(reported, line.capacity, value, is_limit=True)
-        return replace(line, capacity=value), value if target.group == "bids" else follows
-    if target.field == "reactance" and target.group == "lines" and value:
-        return replace(line, reactance=value), reported
-    raise InputError(
-        f"{line.name}'s {target.field} cannot be {value:g}.",
-        "Vary its capacity, or a reactance that is not 0.",
-    )
-
-
-def _following(submitted: float, old: float, new: float, *, is_limit: bool) -> float:
-    """A bid that was the truth stays the truth, and a quantity within the truth stays within it."""
-    return new if submitted == old else min(submitted, new) if is_limit and submitted < old else submitted
-
-
-def _vary_blocks(
-    entity: Participant, submitted: tuple[Block, ...], target: _Target, value: float
-) -> tuple[Participant, tuple[Block, ...]]:
-    what = target.field
-    if what == "quantity":
-        _not_negative("a quantity", value)
-    true, bid = list(entity.blocks), list(submitted)
-    for at in target.blocks:
-        offered = getattr(bid[at], what)
-        if target.group == "bids":
-            offered = value
-        elif at not in entity.must_run:
-            offered = _following(offered, getattr(true[at], what), value, is_limit=what == "quantity")
-        elif what == "quantity":  # A must-run block goes in whole, at a price that is not its cost.
-            offered = value
-        bid[at], true[at] = bid[at]._replace(**{what: offered}), true[at]._replace(**{what: value})
-    return replace(entity, blocks=tuple(true)), tuple(bid)
-
-
-def _price_must_run(market: Market, new_bids: list[_Target]) -> Market:
-    """A new bid starts from the truth. Its must-run blocks go back to the floor (a demand's: the cap)."""
-    bids = dict(market.bids)
-    priced = {(target.name, at) for target in new_bids if target.field == "price" for at in target.blocks}
-    for name in {target.name for target in new_bids}:
-        entity, bid = market.entities[name], bids[name]
-        if isinstance(entity, Participant) and isinstance(bid, tuple) and entity.must_run:
-            usual = market.price_floor if entity in market.suppliers else market.price_cap
-            bids[name] = tuple(
-                block._replace(price=usual) if at in entity.must_run and (name, at) not in priced else block
-                for at, block in enumerate(bid)
-            )
-    return replace(market, bids=bids)
+    if re.search("(energy|initial|final)$", path):
+        return market.units.quantity
+    is_rate = re.search("(quantity|capacity|quantity_tick|total|power|inflow|charge)$", path)
+    return market.units.rate if is_rate else ""

@@ -8,22 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from blbp_cli.case import Case, Settings
-from blbp_cli.errors import InputError, suggest
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.case.assembly import Assembly
 from blbp_cli.inputs.case.document import without_garbage_collection
-from blbp_cli.inputs.case.entities import read_bid, read_contract, read_line, read_participant, read_storage
 from blbp_cli.inputs.case.layers import SOURCE_KEYS, overlay, read_layers
-from blbp_cli.inputs.case.nodes import list_nodes
-from blbp_cli.inputs.case.owners import read_owners
-from blbp_cli.inputs.case.periods import choose, read_periods
+from blbp_cli.inputs.case.periods import PeriodReader
 from blbp_cli.inputs.case.settings import read_firm, read_settings
 from blbp_cli.inputs.grids import matpower
-from blbp_cli.inputs.source import Source
+from blbp_cli.inputs.source import Source, summarise
 from blbp_cli.inputs.tables import bid_table, omie, omie_file
-from blbp_cli.inputs.text import clean_name, fold_key
+from blbp_cli.inputs.tables.times import pick_periods
+from blbp_cli.inputs.text import fold_key, listing
 from blbp_cli.inputs.yaml_value import Value
-from blbp_cli.market.consistency import first_fault
-from blbp_cli.market.model import Market, Rules, Units
+from blbp_cli.market.model import Market
 from blbp_cli.market.periods import Periods
+from blbp_cli.market.series import Markets
 
 _READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Value], Any]]]] = {
     "matpower": (matpower.read_matpower, matpower.OPTIONS),
@@ -52,35 +51,69 @@ def read_case(
                 raise InputError(f"The case {path.name} has no `{kind}` source.", f"Remove {dotted}.")
             number = Value(f"{value:.15g}", path, fields[kind].line, dotted)
             fields[kind] = overlay(fields[kind], replace(fields[kind], content={option: number}))
-        if period is not None and "periods" not in fields and "pypsa" not in fields:
-            _choose_period(path, fields, period)
+        kinds = [kind for kind in SOURCE_KEYS if kind in fields]
+        if period is not None and "periods" not in fields and _replace_period(fields, kinds, period):
             period = None
-        market, whole = _read_market(path, fields, warnings)
-        periods = read_periods(fields, whole, market, warnings)
-        if periods and period is not None:
-            periods = choose(periods, period, Value("", path, 1))
-        if fault := first_fault(periods or Periods(("",), (market,))):
-            raise InputError(fault.cause, fault.mend, path)
-        if periods and len(periods) == 1:
-            market, periods = periods.markets[0], None
+        sources = [(fields[kind], _read_source(kind, fields[kind], warnings)) for kind in kinds]
+        assembly = Assembly(path, fields, sources, warnings)
+        market, periods = (
+            assembly.market,
+            _choose(PeriodReader(fields, assembly, warnings), assembly, path, period, warnings),
+        )
+    firm = read_firm(fields["firm"], market) if "firm" in fields else ()
+    if periods and len(periods) == 1:
+        market, periods = _alone(periods.markets[0], market), None
+        if absent := [name for name in firm if name not in market.entities]:
+            firm = tuple(name for name in firm if name in market.entities)
+            warnings.append(
+                fields["firm"].remark(f"The firm has no bid in this period for {listing(absent)}.")
+            )
+    elif periods:
+        market = Markets.of(periods.markets).with_defaults(market, market.hours)
     return Case(
         market,
-        firm=read_firm(fields["firm"], market) if "firm" in fields else (),
+        firm=firm,
         settings=Settings(**read_settings(fields)),
         name=fields["name"].name() if "name" in fields else path.stem,
         path=path,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
         periods=periods,
     )
 
 
-def _choose_period(path: Path, fields: dict[str, Value], period: str) -> None:
-    kinds = [kind for kind, (_, options) in _READERS.items() if kind in fields and "period" in options]
-    if not kinds:
-        raise InputError("The case has no periods to choose from.", "Remove --period.", path)
-    for kind in kinds:
+def _replace_period(fields: dict[str, Value], kinds: list[str], period: str) -> bool:
+    """Where the case picks a data file's period itself, `--period` picks in its place."""
+    picking = [k for k in kinds if isinstance(c := fields[k].content, dict) and "period" in map(fold_key, c)]
+    for kind in picking:
         chosen = Value(period, fields[kind].file, fields[kind].line, "--period", quoted=True)
         fields[kind] = overlay(fields[kind], replace(fields[kind], content={"period": chosen}))
+    return bool(picking)
+
+
+def _choose(
+    reader: PeriodReader, assembly: Assembly, path: Path, wanted: str | None, warnings: list[str]
+) -> Periods | None:
+    periods = reader.read()
+    if periods is None:
+        if wanted is not None:
+            mend = "Remove --period, or name a bid table's column of periods with `columns: {period: …}`."
+            raise InputError("The case has no periods to choose from.", mend, path)
+        reader.check(Periods(("",), (assembly.market,)), 0)
+        return None
+    span = slice(0, len(periods)) if wanted is None else pick_periods(path, periods.names, wanted)
+    reader.check(periods[span], span.start)
+    warnings += summarise(reader.remarks(span))
+    return periods[span]
+
+
+def _alone(market: Market, whole: Market) -> Market:
+    """One period as a case of its own, which knows why it lacks some of the whole case's names."""
+    absent = {name: "has no bid in this period" for name in whole.entities if name not in market.entities}
+    owners = {owner: tuple(n for n in names if n not in absent) for owner, names in whole.owners.items()}
+    absent |= {owner: "has no bid in this period" for owner, names in owners.items() if not names}
+    return replace(
+        market, absent={**whole.absent, **absent}, owners={o: own for o, own in owners.items() if own}
+    )
 
 
 def _data_file_fields(path: Path) -> dict[str, Value]:
@@ -95,120 +128,3 @@ def _read_source(kind: str, written: Value, warnings: list[str]) -> Source:
     file, given = written.file_with(options)
     with file.blamed():
         return read(file.path(), warnings, **given)
-
-
-def _read_market(path: Path, fields: dict[str, Value], warnings: list[str]) -> tuple[Market, Source]:
-    whole = Source()
-    groups: dict[str, dict[str, Any]] = {
-        "suppliers": whole.suppliers,
-        "demands": whole.demands,
-        "lines": whole.lines,
-        "storage": whole.storage,
-    }
-    origins: dict[str, Value] = {}
-
-    def claim(name: str, value: Value) -> None:
-        if name in origins:
-            first = origins[name]
-            cause = f"The name '{name}' is already taken, at {first.file}:{first.line}."
-            raise value.error(cause, "Give every entity its own name.")
-        origins[name] = value
-
-    for kind in (kind for kind in SOURCE_KEYS if kind in fields):
-        source = _read_source(kind, fields[kind], warnings)
-        for key, group in groups.items():
-            for name, entity in getattr(source, key).items():
-                claim(name, fields[kind])
-                group[name] = entity
-        whole.bids |= source.bids
-        whole.owners |= source.owners
-        whole.series = whole.series or source.series
-        whole.places |= source.places
-        whole.nodes += source.nodes
-        whole.units = whole.units or source.units
-        whole.absent |= source.absent
-        whole.aliases |= source.aliases
-        if source.hours and whole.hours and source.hours != whole.hours:
-            cause = f"This file's period lasts {source.hours:g} hours, and another's {whole.hours:g}."
-            raise fields[kind].error(cause, "Use files with periods of one length.")
-        whole.hours = whole.hours or source.hours
-
-    for key, group in groups.items():
-        for name, value in (fields[key].entries() if key in fields else {}).items():
-            clean_name(name, value.file, value.line)
-            keys = {fold_key(key) for key in value.content} if isinstance(value.content, dict) else set()
-            complete = "blocks" in keys or {"from", "to"} <= keys or {"node", "power", "energy"} <= keys
-            if key == "storage" and name in whole.lines and origins[name].file != value.file:
-                # A network's file names its lines in a way that the user of a battery need not know.
-                line = replace(whole.lines[name], name=f"Line {name}")
-                claim(line.name, origins.pop(name))
-                lines = [line if other.name == name else other for other in whole.lines.values()]
-                whole.lines.clear()
-                whole.lines.update({other.name: other for other in lines})
-                text = f"The network has a line {name} too, which is now '{line.name}'. {name} means the storage."
-                warnings.append(value.remark(text))
-            # An imported entity can be amended, but a whole second one beside it is a clash of names.
-            if name not in group or (complete and origins[name].file == value.file):
-                claim(name, value)
-            if name in group and value.is_null and value.content != "":
-                del group[name]
-            elif key == "lines":
-                group[name] = read_line(name, value, group.get(name), warnings)
-            elif key == "storage":
-                group[name] = read_storage(name, value, group.get(name), warnings)
-            else:
-                group[name] = read_participant(name, value, group.get(name))
-            if "blocks" in keys or name not in group:
-                whole.bids.pop(name, None)
-            whole.places[name] = f"{value.file}:{value.line}"
-    if not whole.suppliers and not whole.demands:
-        raise InputError("The case has no suppliers or demands.", "Run `blbp init` for examples.", path, 1)
-
-    written = {key: fields[key].entries() for key in groups if key in fields}
-    nodes = list_nodes(whole, fields.get("nodes"), written, warnings)
-    contracts = []
-    for name, value in (fields["contracts"].entries() if "contracts" in fields else {}).items():
-        claim(clean_name(name, value.file, value.line), value)
-        contracts.append(contract := read_contract(name, value))
-        if contract.node not in nodes:
-            cause = f"The contract {name} is settled at '{contract.node}', which is not a node of the market."
-            raise value.error(cause, suggest(contract.node, nodes))
-    market = Market(
-        nodes=nodes,
-        contracts=tuple(contracts),
-        bids=dict(whole.bids),
-        suppliers=tuple(whole.suppliers.values()),
-        demands=tuple(whole.demands.values()),
-        lines=tuple(whole.lines.values()),
-        storage=tuple(whole.storage.values()),
-        rules=_read_rules(fields["rules"]) if "rules" in fields else Rules(),
-        units=_read_units(fields.get("units"), whole.units or Units()),
-        hours=whole.hours or 1.0,
-        absent=whole.absent,
-        aliases=whole.aliases,
-    )
-    for name, value in (fields["bids"].entries() if "bids" in fields else {}).items():
-        whole.bids[name] = read_bid(name, value, market, warnings)
-    owners = read_owners(
-        fields["owners"].items() if "owners" in fields else [], whole.owners, market, warnings
-    )
-    return replace(market, bids=whole.bids, owners=owners), whole
-
-
-def _read_rules(given: Value) -> Rules:
-    values: dict[str, Any] = {}
-    for key, value in given.fields(("free_disposal", "must_offer", "price_cap", "price_floor")).items():
-        if not key.startswith("price"):
-            values[key] = value.boolean()
-        elif value.content == "" or not value.is_null:
-            values[key] = value.number()
-    rules = Rules(**values)
-    if rules.price_cap is not None and rules.price_floor is not None and rules.price_floor > rules.price_cap:
-        cause = f"price_floor ({rules.price_floor:g}) is above price_cap ({rules.price_cap:g})."
-        raise given.error(cause, "Lower the floor or raise the cap.")
-    return rules
-
-
-def _read_units(given: Value | None, usual: Units) -> Units:
-    fields = {} if given is None else given.fields(("price", "quantity", "money"))
-    return replace(usual, **{key: value.name() for key, value in fields.items()})

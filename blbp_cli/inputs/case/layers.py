@@ -91,7 +91,7 @@ def _override(key: str, old: Value, new: Value) -> Value:
 
 
 def _are_options(value: Value) -> bool:
-    return set(map(fold_key, value.entries())) <= set(TABLE_OPTIONS)
+    return set(map(fold_key, value.entries())) <= {*TABLE_OPTIONS, "hours"}
 
 
 def overlay(old: Value, new: Value) -> Value:

@@ -66,7 +66,7 @@ def _holdings(layer: Value, warnings: list[str]) -> Iterator[tuple[str, list[Val
 
 def _entities(item: Value, owner: str, market: Market, warnings: list[str], *, is_base: bool) -> list[str]:
     whole, found = item.name(), []
-    is_one = item.quoted or whole in market.absent or entities_named(whole, market)
+    is_one = whole in market.absent or entities_named(whole, market)
     for name in [whole] if is_one else filter(None, map(str.strip, whole.split(","))):
         if entities := entities_named(name, market):
             found += entities

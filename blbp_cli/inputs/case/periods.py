@@ -1,43 +1,184 @@
-"""Makes a case's periods from its `periods` and its data files, and picks those that are asked for."""
+"""Makes a case's periods from its data files and its `periods`, which are matched by name."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.case.assembly import Assembly
 from blbp_cli.inputs.case.rows import read_rows
-from blbp_cli.inputs.source import Source
-from blbp_cli.inputs.tables.times import period_length, pick_period
+from blbp_cli.inputs.source import Series, Source
+from blbp_cli.inputs.tables.rows import Rows
+from blbp_cli.inputs.tables.timeline import Remark, Timeline, limit_periods, read_timeline
+from blbp_cli.inputs.tables.times import name_key, spell_names
+from blbp_cli.inputs.text import fold_key, listing
 from blbp_cli.inputs.yaml_value import Value
-from blbp_cli.market.model import Market
-from blbp_cli.market.paths import find_target
+from blbp_cli.market.consistency import first_fault
+from blbp_cli.market.paths import Target, find_target
 from blbp_cli.market.periods import Periods
 from blbp_cli.market.series import Base, Columns, Markets
+from blbp_cli.numerics.arrays import Floats
 
 
-def read_periods(
-    fields: dict[str, Value], whole: Source, market: Market, warnings: list[str]
-) -> Periods | None:
-    window = fields["window"].integer(1) if "window" in fields else None
-    if "periods" in fields:
-        if whole.series:
-            raise fields["periods"].error("The data file has periods of its own.", "Remove `periods`.")
-        rows, columns, hours = read_rows(fields["periods"], market, "hours", warnings)
-        names = tuple(rows.names)
-        if len(set(names)) < len(names):
-            raise InputError("A period is repeated.", "Give each its own name.", rows.path)
-        hours = np.where(np.isnan(hours), period_length(names) or 1.0, hours)
-    elif series := whole.series:
-        names, hours = series.names, np.asarray(series.hours, float)
-        columns = Columns.of([find_target(path, market) for path in series.paths], series.values)
-    else:
-        return None
-    return Periods(names, Markets((Base(market),), hours, (columns,)).with_price_limits(), window)
+@dataclass
+class Part:
+    """What one place says of the periods."""
+
+    place: Value
+    names: Sequence[str]
+    hours: Floats
+    """NaN where it does not say."""
+    columns: Columns | None = None
+    sources: Sequence[Source] = ()
+    lines: Sequence[int] = ()
+
+    def ordered(self, order: list[int]) -> Part:
+        if order == list(range(len(self.names))):
+            return self
+        names, sources, lines = (
+            [each[at] for at in order] if each else () for each in (self.names, self.sources, self.lines)
+        )
+        columns = self.columns and self.columns._replace(values=self.columns.values[order])
+        return Part(self.place, names, self.hours[order], columns, sources, lines)  # type: ignore[arg-type]
+
+    def error(self, at: int, cause: str, mend: str) -> InputError:
+        return InputError(cause, mend, self.place.file, self.lines[at] if self.lines else self.place.line)
 
 
-def choose(periods: Periods, wanted: str, place: Value) -> Periods:
-    first, _, last = wanted.partition("..")
-    start, stop = (
-        periods.names.index(pick_period(place.file, periods.names, n)) for n in (first, last or first)
+class PeriodReader:
+    def __init__(self, fields: dict[str, Value], assembly: Assembly, warnings: list[str]) -> None:
+        self._fields, self._assembly, self._warnings = fields, assembly, warnings
+        self._parts: list[Part] = []
+
+    def read(self) -> Periods | None:
+        fields, market = self._fields, self._assembly.market
+        window = fields["window"].integer(1) if "window" in fields else None
+        for place, source in self._assembly.sources:
+            if source.periods:
+                hours = np.array([period.hours or np.nan for period in source.periods.values()])
+                self._add(Part(place, list(source.periods), hours, sources=list(source.periods.values())))
+            elif source.series:
+                self._add(self._series(place, source.series))
+        if "periods" in fields:
+            self._add(self._rows(fields["periods"]))
+        if not self._parts:
+            return None
+        names, hours = tuple(self._parts[0].names), self._parts[0].hours
+        each = zip(*(part.sources for part in self._parts if part.sources), strict=True)
+        bases = [self._assembly.in_period(name, own) for name, own in zip(names, each, strict=False)]
+        tables = tuple(part.columns for part in self._parts if part.columns and part.columns.targets)
+        markets = Markets(tuple(map(Base, bases or [market])), np.nan_to_num(hours, nan=market.hours), tables)
+        return Periods(names, markets.with_price_limits(), window)
+
+    def remarks(self, span: slice) -> list[list[str]]:
+        """What the data files have to say of each of those periods."""
+        return [source.warnings for part in self._parts for source in part.sources[span]]
+
+    def check(self, periods: Periods, start: int) -> None:
+        """`start` is the position of the first of them among all the periods."""
+        if fault := first_fault(periods):
+            if fault.period is not None and self._parts:
+                raise self._parts[-1].error(start + fault.period, fault.cause, fault.mend)
+            place = self._assembly.origins.get(fault.entity or "") or next(iter(self._fields.values()))
+            raise place.error(fault.cause, fault.mend)
+
+    def _add(self, part: Part) -> None:
+        limit_periods(len(part.names), part.place.file, part.place.line)
+        if self._parts:
+            first = self._parts[0]
+            part = part.ordered(_matching(first, part))
+            if (differs := np.abs(first.hours - part.hours) > 1e-9).any():
+                at = int(differs.argmax())
+                lengths = f"{part.hours[at]:g} h here, but {first.hours[at]:g} h in `{first.place.key}`"
+                cause = f"The period '{part.names[at]}' lasts {lengths}."
+                raise part.error(at, cause, "Give it one length.")
+            first.hours = np.where(np.isnan(first.hours), part.hours, first.hours)
+        self._parts.append(part)
+
+    def _series(self, place: Value, series: Series) -> Part:
+        """What the case file writes out for an entity holds in all periods."""
+        assembly, kept, dropped = self._assembly, dict[Target, int](), dict[str, None]()
+        for at, path in enumerate(series.paths):
+            with place.blamed():
+                target = find_target(path, assembly.imported)
+            target = target._replace(
+                name=assembly.renamed.get(target.name, target.name)
+                if target.group == "lines"
+                else target.name
+            )
+            if assembly.restates(target):
+                dropped[target.name] = None
+            elif target.name in assembly.market.entities or not target.group:
+                kept[target] = at
+        if dropped := {name: None for name in dropped if name in assembly.market.entities}:
+            text = (
+                f"The case's own numbers for {listing(dropped)} hold in every period, in place of the file's."
+            )
+            self._warnings.append(place.remark(text))
+        columns = Columns.of(list(kept), series.values[:, list(kept.values())])
+        return Part(place, series.names, np.asarray(series.hours, float), columns)
+
+    def _rows(self, given: Value) -> Part:
+        rows, columns, hours = read_rows(given, self._assembly.market, "hours", self._warnings)
+        part = Part(
+            replace(given, file=rows.path, line=rows.lines[0]), rows.names, hours, columns, lines=rows.lines
+        )
+        if (hours == 0).any():
+            raise part.error(int((hours == 0).argmax()), "A period cannot last 0 hours.", "Give its length.")
+        timeline = read_timeline(rows.names, rows.lines, rows.path, keeps_order=True)
+        part.names = timeline.names
+        if not self._parts:  # Otherwise the data file has set the order and the lengths.
+            part.hours = self._hours(rows, hours, timeline)
+            if timeline.order != sorted(timeline.order):
+                self._warnings.append(f"{rows.path}: The periods are not in order of time, and were sorted.")
+        return part.ordered(timeline.order)
+
+    def _hours(self, rows: Rows, given: Floats, timeline: Timeline) -> Floats:
+        def warn(remark: Remark) -> None:
+            self._warnings.append(
+                f"{rows.path}:{rows.lines[remark.row]}: {remark.cause} {remark.mend}".strip()
+            )
+
+        for note in timeline.notes:
+            warn(note)
+        is_open, doubt = np.isnan(given), timeline.doubt
+        hours = np.where(is_open, timeline.hours or np.nan, given)
+        if doubt and is_open.any() and not timeline.is_counted:
+            if timeline.hours or min(timeline.steps, default=0) < 1:
+                mend = f"{doubt.mend} Or give each period's `hours`, to take them as they stand."
+                raise InputError(doubt.cause, mend, rows.path, rows.lines[doubt.row])
+            warn(
+                doubt._replace(
+                    mend=f"Each period lasts {self._assembly.market.hours:g} h, unless you give `hours`."
+                )
+            )
+        elif doubt and not any(
+            np.array_equal(timeline.steps, h) for h in (hours[timeline.order][:-1], hours[timeline.order][1:])
+        ):
+            warn(doubt._replace(mend="The periods are taken to follow each other."))
+        # A step of up to an hour is a market's period. A longer one may only be how often it was sampled.
+        if timeline.hours and is_open.any() and (timeline.is_counted or hours[is_open].max() > 1):
+            if set(hours[is_open]) == {1}:
+                return given
+            lengths = listing(f"{length:g}" for length in dict.fromkeys(hours[is_open]))
+            warn(Remark(0, f"By their names, periods last {lengths} h.", "`hours` sets another length."))
+        return hours
+
+
+def _matching(first: Part, other: Part) -> list[int]:
+    """Where each of the first part's periods is in the other."""
+    wanted, held = (
+        {name_key(name): at for at, name in enumerate(spell_names(p.names))} for p in (first, other)
     )
-    return periods[start : stop + 1]
+    mend = f"Periods are matched by name, and `{fold_key(first.place.key)}` has: {listing(first.names)}."
+    for key, at in held.items():
+        if key not in wanted:
+            raise other.error(
+                at, f"The period '{other.names[at]}' of `{other.place.key}` has no match.", mend
+            )
+    if lacking := [first.names[at] for key, at in wanted.items() if key not in held]:
+        raise other.place.error(f"`{other.place.key}` lacks the period {listing(lacking)}.", mend)
+    return [held[key] for key in wanted]

@@ -13,7 +13,7 @@ import numpy as np
 
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs.tables.rows import OPTIONS, Rows, read_row_table
-from blbp_cli.inputs.tables.times import name_periods
+from blbp_cli.inputs.tables.timeline import limit_periods
 from blbp_cli.inputs.text import fold_key
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Market
@@ -63,8 +63,10 @@ def read_rows(given: Value, market: Market, weight: str, warnings: list[str]) ->
         # A column of times may be headed `Hour` beside an entity called `HOUR`, but not beside `Hour`.
         return header in market.entities or target_of(header) is not None
 
+    usual = math.nan
     if given.names_file:
-        file, options = given.file_with(OPTIONS)
+        file, options = given.file_with({**OPTIONS, weight: lambda value: value.number(least=0)})
+        usual = options.pop(weight, usual)
         with file.blamed():
             rows = read_row_table(file.path(), warnings, is_known, **options)
     else:
@@ -83,7 +85,7 @@ def read_rows(given: Value, market: Market, weight: str, warnings: list[str]) ->
         if fault := unfit(target, rows.values[:, at]):
             cause = f"The value {rows.values[fault[0], at]:g} for {header} {fault[1]}."
             raise InputError(cause, fault[2], rows.path, rows.lines[fault[0]])
-    weights = rows.values[:, targets.pop(weighs)] if weighs in targets else np.full(len(rows.names), np.nan)
+    weights = rows.values[:, targets.pop(weighs)] if weighs in targets else np.full(len(rows.names), usual)
     return Changes(rows, Columns.of(list(targets), rows.values[:, list(targets.values())]), weights)
 
 
@@ -104,9 +106,10 @@ def _listed_rows(given: Value, target_of: Callable[[str], Target | None]) -> Row
             replace(row, content={"name": Value(name, row.file, row.line, "name"), **row.entries()})
             for name, row in given.content.items()
         ]
+    limit_periods(len(items), given.file, given.line)
     if not items:
         raise given.error(f"The list of {given.key} is empty.", "Add a row, or remove the key.")
-    names: list[tuple[str, ...]] = []
+    names: list[str] = []
     headers: dict[Target | str, tuple[int, str, int]] = {}
     cells: dict[tuple[int, int], float] = {}
     for row, item in enumerate(items):
@@ -127,11 +130,9 @@ def _listed_rows(given: Value, target_of: Callable[[str], Target | None]) -> Row
                 cells[row, column] = math.nan
             else:
                 cells[row, column] = value.limit() if target.field == "capacity" else value.number()
-        names.append((name or str(row + 1),))
+        names.append(name or str(row + 1))
     values = np.full((len(items), len(headers)), np.nan)
     for place, number in cells.items():
         values[place] = number
     keys, lines = [key for _, key, _ in headers.values()], [line for _, _, line in headers.values()]
-    return Rows(
-        items[0].file, name_periods(names, [False]), [item.line for item in items], keys, lines, values
-    )
+    return Rows(items[0].file, names, [item.line for item in items], keys, lines, values)

@@ -23,7 +23,8 @@ from blbp_cli.inputs.tables.bid_columns import (
 )
 from blbp_cli.inputs.tables.bid_rows import Offer, RowReader
 from blbp_cli.inputs.tables.sheet import Table, cell_text, find_table
-from blbp_cli.inputs.tables.times import period_length, pick_period
+from blbp_cli.inputs.tables.timeline import find_pooled_hour, limit_periods, read_timeline
+from blbp_cli.inputs.tables.times import period_length, pick_periods
 from blbp_cli.inputs.tables.units import words
 from blbp_cli.inputs.text import fold_key, fold_word, listing
 from blbp_cli.inputs.yaml_value import Value
@@ -79,20 +80,42 @@ class Options:
 
 
 def read_bid_table(path: Path, warnings: list[str], period: str | None = None, **options: Any) -> Source:
-    """The table's one period, or the chosen one."""
+    """All the table's periods in order of time, or those that `period` chooses."""
     periods = read_periods(path, warnings, Options(**options))
-    if period is not None and "" in periods:
-        mend = "Name its column with `columns: {period: …}`, or choose no period for this file."
-        raise InputError(f"The table has no column of periods, so no period '{period}'.", mend, path)
-    mend = "If they are one auction, set `columns: {period: null}`."
-    source = periods[pick_period(path, list(periods), period, mend)]
-    elsewhere = {name for other in periods.values() for name in other.places} - source.places.keys()
-    source.absent |= dict.fromkeys(elsewhere, "has no bid in this period")
+    if "" in periods:
+        if period is not None:
+            mend = "Name its column with `columns: {period: …}`, or choose no period for this file."
+            raise InputError(f"The table has no column of periods, so no period '{period}'.", mend, path)
+        source = periods[""]
+    else:
+        everyone = {name for other in periods.values() for name in other.places}
+        periods = _in_order(path, periods, period)
+        source = Source.of_periods(periods) if len(periods) > 1 or period is None else periods.popitem()[1]
+        source.absent |= dict.fromkeys(everyone - source.places.keys(), "has no bid in this period")
     for entities, kind, side in ((source.demands, "demand", "buy"), (source.suppliers, "supply", "sell")):
         if not entities:
             text = f"The table has no {kind}: no row is to {side}. Nothing trades unless the case adds some."
             warnings.append(f"{path}: {text}")
     return source
+
+
+def _in_order(path: Path, periods: dict[str, Source], wanted: str | None) -> dict[str, Source]:
+    names, sources = list(periods), list(periods.values())
+    lines = [source.line for source in sources]
+    timeline = read_timeline(names, lines, path, keeps_order=False)
+    order = timeline.order
+    order = order if wanted is None else order[pick_periods(path, [names[at] for at in order], wanted)]
+    sizes = [sum(len(entity.blocks) for entity in source.participants.values()) for source in sources]
+    if (pooled := find_pooled_hour(names, sizes)) and pooled.row in order:
+        raise InputError(pooled.cause, pooled.mend, path, lines[pooled.row])
+    doubts = (
+        [timeline.doubt._replace(mend="The periods are taken to follow each other.")]
+        if timeline.doubt
+        else []
+    )
+    for row, cause, mend in (*timeline.notes, *doubts):
+        sources[row].warnings += [f"{path}:{lines[row]}: {cause} {mend}".strip()] * (len(order) > 1)
+    return {names[at]: sources[at] for at in order}
 
 
 def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str, Source]:
@@ -111,6 +134,7 @@ def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str,
     periods: dict[str, list[Offer]] = {}
     for offer in offers:
         periods.setdefault(offer.period, []).append(offer)
+    limit_periods(len(periods), path)
     if banded := len({step.price.band for step in layout.steps}) > 1:
         _warn_of_second_bids(path, offers, warnings)
     periods = _as_steps(path, periods, options.cumulative, banded, warnings)
@@ -119,7 +143,9 @@ def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str,
 
     sources = {}
     for period, held in periods.items():
-        source = sources[period] = Source(units=units, hours=lengths[period])
+        source = sources[period] = Source(
+            units=units, hours=lengths[period], line=min(offer.line for offer in held)
+        )
         for key, curve in bid_curves.by_entity(held).items():
             name, first = names[key], curve[0]
             blocks = bid_curves.blocks(path, curve, source.hours or 1.0)
@@ -271,6 +297,13 @@ def _lengths(
         return lengths
     part = words(table.header[layout.roles["interval"]]) if {"interval", "period"} <= {*layout.roles} else []
     usual = 0.25 if {"quarter", "qh"} & {*part} else period_length(periods)
+    lines = [held[0].line for held in periods.values()]
+    timeline = read_timeline(list(periods), lines, table.path, keeps_order=False)
+    if timeline.hours and len(set(timeline.hours)) > 1:
+        return {period: lengths[period] or own for period, own in zip(periods, timeline.hours, strict=True)}
+    if usual is None and timeline.hours and timeline.hours[0] != 1 and not timeline.doubt:
+        # Two hours picked from a day are still hours.
+        usual = timeline.hours[0] if timeline.hours[0] < 1 or len(periods) > 2 else None
     counted = {period.rpartition(" ")[2] for period in periods}
     doubtful = len(periods) > 1 and (part or len(counted) > 25 or ":" in "".join(counted))
     if usual != 1 and (usual or doubtful):

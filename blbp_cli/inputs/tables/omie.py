@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.tables.omie_file import Order, Period, period_name, read_periods
+from blbp_cli.inputs.tables.timeline import read_timeline
+from blbp_cli.inputs.tables.times import pick_periods
 from blbp_cli.inputs.text import clean_name
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import DEFAULT_NODE, Block, Participant, Units
@@ -45,22 +47,46 @@ def read_omie(
     sheet: str | None = None,
 ) -> Source:
     periods = read_periods(path, warnings, member, sheet, decimal)
-    return period_source(_choose(path, periods, period), warnings, curves, country)
+    names = _choose(path, list(periods), period)
+    if period is not None and len(names) == 1:
+        return period_source(periods[names[0]], warnings, curves, country)
+    sellers = {order.unit for name in names for order in periods[name].orders if order.sells}
+    sources = {}
+    for name in names:
+        remarks: list[str] = []
+        sources[name] = period_source(
+            periods[name], remarks, curves, country, sellers if len(names) > 1 else ()
+        )
+        sources[name].warnings = remarks
+    lines = [periods[name].orders[0].line for name in names]
+    if gap := read_timeline(names, lines, path, keeps_order=False).doubt:
+        text = f"{path}:{lines[gap.row]}: {gap.cause} The periods are taken to follow each other."
+        sources[names[gap.row]].warnings.append(text)
+    return Source.of_periods(sources)
 
 
-def _choose(path: Path, periods: dict[str, Period], wanted: str | None) -> Period:
-    names = list(periods)
-    if wanted is None and len(names) > 1:
-        mend = f"Choose one with `--period {names[0]}`, or `omie: {{file: …, period: {names[0]}}}`."
-        raise InputError(f"The file holds {len(names)} periods: {', '.join(names)}.", mend, path)
-    name = names[0] if wanted is None else period_name(wanted)
-    if name not in periods:
+def _choose(path: Path, names: list[str], wanted: str | None) -> list[str]:
+    names = sorted(names, key=lambda name: [int(part) for part in re.findall("[0-9]+", name)])
+    if wanted is None:
+        return names
+    if ".." in wanted:
+        return names[pick_periods(path, names, wanted)]
+    if (name := period_name(wanted)) not in names:
         raise InputError(f"No row has the period {wanted}.", f"The file has: {', '.join(names)}.", path)
-    return periods[name]
+    return [name]
 
 
-def period_source(period: Period, warnings: list[str], curves: str | None, country: str | None) -> Source:
-    """The market of one period. Without `curves`, the effective ones where the file states types."""
+def period_source(
+    period: Period,
+    warnings: list[str],
+    curves: str | None,
+    country: str | None,
+    sellers: Collection[str] = (),
+) -> Source:
+    """The market of one period. Without `curves`, the effective ones where the file states types.
+
+    `sellers` sell in other periods, so they buy as NAME.buy in this one too.
+    """
     published = _of_country(period, country, warnings)
     curves = curves or ("effective" if any(order.type for order in published) else "offered")
     # Effective curves start from the offered ones.
@@ -74,7 +100,7 @@ def period_source(period: Period, warnings: list[str], curves: str | None, count
         orders = [order for order in published if order.matched == (curves == "matched")]
     _warn_of_restated_prices(period, published, orders, warnings)
 
-    source = _source(period, orders, fixed_flows=curves == "effective")
+    source = _source(period, orders, sellers, fixed_flows=curves == "effective")
     present = {order.unit for order in orders}
     why = "has no simple offer and no matched order" if curves == "effective" else f"has no {curves} order"
     source.absent = {order.unit: why for order in published if order.unit and order.unit not in present}
@@ -128,7 +154,7 @@ def _effective(period: Period, published: list[Order], warnings: list[str]) -> l
     return [order for order in published if order.matched != (order.type == "S")]
 
 
-def _source(period: Period, orders: list[Order], fixed_flows: bool) -> Source:
+def _source(period: Period, orders: list[Order], sellers: Collection[str], fixed_flows: bool) -> Source:
     owned: dict[tuple[str, bool], list[Order]] = defaultdict(list)
     for order in orders:
         unit = clean_name(order.unit or ("sell" if order.sells else "buy"), period.path, order.line)
@@ -137,7 +163,7 @@ def _source(period: Period, orders: list[Order], fixed_flows: bool) -> Source:
     floor, cap = min([0.0, *prices]), max(prices, default=0.0)
     source = Source(units=_UNITS, hours=period.hours)
     for (unit, sells), own in owned.items():
-        name = f"{unit}.buy" if not sells and (unit, True) in owned else unit
+        name = f"{unit}.buy" if not sells and ((unit, True) in owned or unit in sellers) else unit
         blocks = tuple(Block(order.price, order.power) for order in own)
         fixed = tuple(at for at, order in enumerate(own) if fixed_flows and _FLOW.fullmatch(order.type))
         (source.suppliers if sells else source.demands)[name] = Participant(name, DEFAULT_NODE, blocks, fixed)

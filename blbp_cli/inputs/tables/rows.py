@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from operator import itemgetter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ import numpy as np
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.bid_columns import find_roles
 from blbp_cli.inputs.tables.bid_rows import PERIOD_ROLES, tidy
-from blbp_cli.inputs.tables.sheet import TOTAL_WORDS, Sheet, Table, cell_text, find_table
+from blbp_cli.inputs.tables.sheet import MAX_TITLE_ROWS, TOTAL_WORDS, Sheet, Table, cell_text, find_table
+from blbp_cli.inputs.tables.timeline import limit_periods
 from blbp_cli.inputs.tables.times import name_periods
 from blbp_cli.inputs.tables.units import Unit, read_unit, split_unit, words
-from blbp_cli.inputs.tables.workbook import Row
+from blbp_cli.inputs.tables.workbook import Cell, Row, Unsaved
 from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, listing
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.numerics.arrays import Floats
@@ -61,7 +62,9 @@ def read_row_table(
         free = ["?" if is_known(cell) else cell for cell in header]
         times = [places[0] for places in find_roles(free, PERIOD_ROLES).values()]
         named = [at for at, cell in enumerate(free) if fold_key(cell) in _NAME_HEADERS and (cell or not at)]
-        return [at for at in named if free[at]][:1] or times or named[:1]
+        if "year" in (folded := list(map(fold_key, free))) and {"month", "day"} <= {*folded}:
+            times.insert(0, folded.index("year"))
+        return [at for at in named if fold_key(free[at]) == "name"][:1] or times or named[:1]
 
     def lacking(header: list[str]) -> list[str]:
         filled = [cell for cell in header if cell]
@@ -70,7 +73,7 @@ def read_row_table(
         return [] if (known and 2 * known + 2 >= len(filled)) or known > 1 or named else ["name"]
 
     mend = "Head one column `name`, and the others with entities or paths such as demand_scale."
-    table = find_table(path, lacking, mend, warnings, encoding, sheet)
+    table = find_table(path, lacking, mend, warnings, encoding, sheet, _within_limit)
     keys = naming(table.header)
     columns = [at for at, header in enumerate(table.header) if at not in keys and header]
     table.warn_of_unused([*keys, *columns], "Head it with an entity or a path.", warnings)
@@ -82,6 +85,15 @@ def read_row_table(
     return Rows(
         table.path, names, lines, [name for name, _ in headers], [table.header_line] * len(columns), values
     )
+
+
+def _within_limit(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
+    """Cells with the same text become one object, since a year's table holds a million of them."""
+    count, texts = -MAX_TITLE_ROWS, dict[Cell, Cell]()
+    for line, cells in rows:
+        count += any(cells)
+        limit_periods(count, path, line)
+        yield line, list(map(texts.setdefault, cells, cells))
 
 
 def _bare(header: str, is_known: Callable[[str], bool]) -> tuple[str, Unit | None]:
@@ -100,7 +112,11 @@ def _without_asides(table: Table, keys: list[int], columns: list[int], warnings:
         return bool(label) and set(label) - {"grand"} <= {*TOTAL_WORDS, "average", "mean"}
 
     used = {str(at): at for at in (*keys, *columns)}
-    odd = {line for line, cells in table.rows if "" in cells or set(map(type, cells)) - {str, float}}
+    odd = {
+        line
+        for line, cells in table.rows
+        if "" in cells or (not table.delimiter and Unsaved in map(type, cells))
+    }
     odd |= {line for line, cells in table.rows if str(cells[0]).startswith("#")}
     kept = {line for line, _ in table.select(used, used, warnings).rows} if odd or not table.rows else odd
     rows = [row for row in table.rows if row[0] in kept or row[0] not in odd]
@@ -117,6 +133,8 @@ def _names(table: Table, rows: list[Row], keys: list[int]) -> list[str]:
                 raise InputError(cause, "Fill it in on every row.", table.path, line)
     texts = [tuple(clean_name(cell_text(cells[at]), table.path, line) for at in keys) for line, cells in rows]
     dates = [len(keys) > 1 and "date" in find_roles([table.header[at]], ("date",)) for at in keys]
+    if [fold_key(table.header[at]) for at in keys][:3] == ["year", "month", "day"]:
+        texts, dates = [("-".join(text[:3]), *text[3:]) for text in texts], dates[2:]
     return name_periods(texts, dates)
 
 
@@ -131,10 +149,11 @@ def _numbers(
     shape, values = (len(rows), len(columns)), None
     if not columns:
         return np.empty(shape)
-    if table.delimiter == "," and decimal != ",":  # Plain numbers, which most large tables hold.
-        pick = itemgetter(*columns)
+    cells = list(chain.from_iterable(map(cells.__getitem__, columns) for _, cells in rows))
+    # Plain numbers, which most large tables hold.
+    if (table.delimiter == "," and decimal != ",") or set(map(type, cells)) == {float}:
         with suppress(ValueError):
-            values = np.array([pick(cells) for _, cells in rows], float).reshape(shape)
+            values = np.fromiter(map(float, cells), float, len(cells)).reshape(shape)
     own: dict[tuple[int, int], Unit] = {}
     if values is None or not (np.abs(values) <= MAX_MAGNITUDE).all():
         values, own = _written_numbers(table, rows, columns, decimal)

@@ -253,7 +253,7 @@ def _table(path: Path, titles: list[Row], head: Row, rest: Iterator[Row], delimi
     for line, cells in rest:
         if cells == header or cells.count("") == len(cells):
             continue
-        if any(cell != "" for cell in cells[named:]):
+        if len(cells) > named and any(cell != "" for cell in cells[named:]):
             # In a comma-separated file, a cell past the header may be the tail of a number like 25,5.
             split = delimiter == "," and (len(cells) > len(header) or str(cells[named]).isdigit())
             if split and not str(cells[0]).startswith("# "):
@@ -289,7 +289,7 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
                 return
             if cells and cells[-1].endswith(_END):
                 break
-            yield line, [cell.strip() for cell in cells]
+            yield line, list(map(str.strip, cells))
             line = reader.line_num + 1
     except csv.Error as error:
         cause = str(error)

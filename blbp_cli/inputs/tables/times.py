@@ -1,10 +1,10 @@
-"""Names a table's periods from its columns of dates and times, finds their length, and picks one."""
+"""Names a table's periods from its columns of dates and times, finds their length, and picks some."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from datetime import date, timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,19 +13,28 @@ from blbp_cli.inputs.text import listing
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*"
-_SLASHED = r"(?P<d>\d\d?)[-/](?P<m>\d\d?)[-/](?P<y>\d{4})"
+_SLASHED = r"(?P<d>\d\d?)[-/](?P<m>\d\d?)[-/](?P<y>\d{4}|\d\d)"
 _DATES = [
     re.compile(rf"{pattern}(?:$|[T:, ] *)", re.IGNORECASE)
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
-        rf"(?P<d>\d\d?)[- ]?{_MONTH}[- ]?(?P<y>\d{{4}})",
-        rf"{_MONTH} (?P<d>\d\d?),? (?P<y>\d{{4}})",
+        r"(?P<y>(?:19|20)\d\d)(?P<m>0[1-9]|1[0-2])(?P<d>[0-3]\d)(?=[T ])",
+        r"(?P<d>\d\d?)\. ?(?P<m>\d\d?)\. ?(?P<y>\d{4}|\d\d)",
+        rf"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[- ]?{_MONTH}\.?[- ]?(?P<y>\d{{4}})",
+        rf"(?P<d>\d\d?)-{_MONTH}-(?P<y>\d\d)",
+        rf"{_MONTH}\.? (?P<d>\d\d?)(?:st|nd|rd|th)?,? (?P<y>\d{{4}})",
     )
 ]
 _EITHER_WAY = re.compile(rf"{_SLASHED}(?:$|[T, ] *)")
 _CLOCK = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(?::00(?:\.0+)?)?(?: ?([ap])m)?", re.IGNORECASE)
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? (?=.*\d{4})", re.IGNORECASE)
+_OTHER_CLOCK = re.compile(r"(\d\d?)(?:[.h](\d\d)|h|(?= ?[ap]m$))|(\d\d)(\d\d)(?:00)?(?=Z?$)", re.IGNORECASE)
 _SPAN = re.compile(r"\d\d:\d\d ?[-–] ?\d\d:\d\d$")
+_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
+_BARE = re.compile(r"^he?(?=\d)|(?<=:\d)(?:z|[-+][\d:]+)$|(?<=:\d\d)(?:z|[-+][\d:]+)$")
+"""The H of H7, and a time's offset from UTC."""
+_SERIAL = re.compile(r"[2-7][0-9]{4}(?:[.,][0-9]+)?")
+_EPOCH = datetime(1899, 12, 30)  # A spreadsheet counts days from here.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -34,14 +43,25 @@ def _spell(text: str, day_first: bool | None) -> str:
     text = " ".join(text.split())
     if whole := re.fullmatch(r"(\d{1,9})(?:[.,]0+)?", text):
         return str(int(whole[1]))
-    day = ""
+    day, text = "", text[weekday.end() :] if (weekday := _WEEKDAY.match(text)) else text
     match = next(filter(None, (pattern.match(text) for pattern in _DATES)), None)
     if match or (day_first is not None and (match := _EITHER_WAY.match(text))):
         month = int(match["m"]) if match["m"].isdigit() else _MONTHS.index(match["m"].casefold()) + 1
         numbers = (month, int(match["d"]))
         numbers = numbers[::-1] if match.re is _EITHER_WAY and not day_first else numbers
-        day, text = f"{match['y']}-{numbers[0]:02}-{numbers[1]:02}", text[match.end() :]
+        year = match["y"] if len(match["y"]) == 4 else f"{19 if match['y'] >= '70' else 20}{match['y']}"
+        day, text = f"{year}-{numbers[0]:02}-{numbers[1]:02}", text[match.end() :]
+    if (day or text[-2:].casefold() in ("am", "pm")) and (clock := _OTHER_CLOCK.match(text)):
+        text = f"{clock[1] or clock[3]}:{clock[2] or clock[4] or '00'}{text[clock.end() :]}"
     return f"{day} {_CLOCK.sub(_spell_clock, text)}".strip()
+
+
+def spell_day(text: str, day_first: bool) -> str:
+    return _spell(text, day_first)
+
+
+def spell_names(names: Sequence[str]) -> list[str]:
+    return name_periods([(name,) for name in names], [False])
 
 
 def _spell_clock(match: re.Match[str]) -> str:
@@ -63,9 +83,12 @@ def _spell_column(texts: Collection[str], is_date: bool) -> dict[str, str]:
     if is_date and all(
         re.fullmatch("[2-7][0-9]{4}", name) for name in spelt.values()
     ):  # A spreadsheet's days.
-        spelt = {text: str(date(1899, 12, 30) + timedelta(int(name))) for text, name in spelt.items()}
+        spelt = {text: str(_EPOCH.date() + timedelta(int(name))) for text, name in spelt.items()}
+    elif all(map(_SERIAL.fullmatch, texts)) and not all(map(str.isdigit, spelt.values())):
+        minutes = {text: round(1440 * float(text.replace(",", "."))) for text in texts}
+        spelt = {text: f"{_EPOCH + timedelta(minutes=at):%Y-%m-%d %H:%M}" for text, at in minutes.items()}
     first: dict[tuple[str, ...], str] = {}
-    return {text: first.setdefault(_key(name), name) for text, name in spelt.items()}
+    return {text: first.setdefault(name_key(name), name) for text, name in spelt.items()}
 
 
 def name_periods(rows: Sequence[tuple[str, ...]], dates: Sequence[bool]) -> list[str]:
@@ -107,26 +130,40 @@ def period_length(names: Collection[str]) -> float | None:
     return min(steps) / 60 if min(steps) <= 60 or even else None
 
 
-def _key(name: str) -> tuple[str, ...]:
-    return tuple(re.sub(r"(?<!\d)0+(?=\d)", "", word) for word in name.casefold().split())
+def name_key(name: str) -> tuple[str, ...]:
+    return tuple(_ZEROS.sub("", name.casefold()).split())
 
 
-def pick_period(path: Path, names: Sequence[str], wanted: str | None, mend: str = "") -> str:
-    """The one period that `wanted` names, whole or by its start or end: `7` serves for `2025-06-21 7`."""
-    found = list(names)
-    if wanted is not None:
-        key = _key(_spell(wanted, _day_first([wanted])))
-        keys = {name: _key(name) for name in names}
+def pick_periods(path: Path, names: Sequence[str], wanted: str) -> slice:
+    """The periods that NAME or FIRST..LAST means. An end that is left out is the first or last period.
+
+    A name is given whole, or by its start or end: `7` serves for `2025-06-21 7`, and a day for its periods.
+    """
+    if wanted in names:
+        return slice(at := names.index(wanted), at + 1)
+    keys = [name_key(name) for name in spell_names(names)]
+    first, dots, last = (part.strip() for part in wanted.partition(".."))
+    start = _matches(path, names, keys, first)[0] if first or not dots else 0
+    stop = _matches(path, names, keys, last if dots else first)[-1] if last or not dots else len(names) - 1
+    if stop < start:
+        raise InputError(f"The period '{last}' comes before '{first}'.", f"Write '{last}..{first}'.", path)
+    return slice(start, stop + 1)
+
+
+def _matches(path: Path, names: Sequence[str], keys: list[tuple[str, ...]], wanted: str) -> list[int]:
+    readings = []
+    for key in dict.fromkeys(name_key(_spell(wanted, day_first)) for day_first in (None, True, False)):
         found = (
-            [name for name in names if keys[name] == key]
-            or [name for name in names if key in (keys[name][: len(key)], keys[name][-len(key) :])]
-            or [name for name in names if (re.sub(r"^he?(?=\d)", "", keys[name][-1]),) == key]
+            [at for at, own in enumerate(keys) if own == key]
+            or [at for at, own in enumerate(keys) if key and key in (own[: len(key)], own[-len(key) :])]
+            or [at for at, own in enumerate(keys) if (*own[:-1], _BARE.sub("", own[-1]))[-len(key) :] == key]
         )
-        if not found:
-            raise InputError(f"There is no period '{wanted}'.", f"Choose from: {listing(names, 25)}.", path)
-    if len(found) > 1:
-        which = f" that match '{wanted}'" if wanted else ""
-        cause = f"The file holds {len(found)} periods{which}: {listing(found, 25)}."
-        choose = f"Choose one with --period '{found[0]}', or with `period:` in the case file."
-        raise InputError(cause, f"{choose} {mend}".strip(), path)
-    return found[0]
+        readings += [found] if found else []
+    if not readings:
+        raise InputError(f"There is no period '{wanted}'.", f"Choose from: {listing(names, 25)}.", path)
+    found = sorted({at for reading in readings for at in reading})
+    is_run = found[-1] - found[0] < len(found) and len({keys[at][0] for at in found}) == 1
+    if len(readings) > 1 or not is_run:
+        cause = f"{len(found)} periods match '{wanted}': {listing((names[at] for at in found), 25)}."
+        raise InputError(cause, f"Choose one, as in '{names[found[0]]}', or a range FIRST..LAST.", path)
+    return found

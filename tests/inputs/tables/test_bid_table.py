@@ -97,8 +97,6 @@ def test_other_layouts_give_the_plain_tables_blocks(table, content, options, nam
         (f"{HEAD},owner\nA,sell,1,2,X\nA,buy,3,4,Y", "", "two owners"),
         (f"{HEAD}\nA,sell,1,2\nA,buy,3,4\nA.buy,buy,5,6", "", "A.buy"),
         (by_period("Scenario", "wet", "dry"), "", "where: {Scenario: wet}"),
-        (by_period("Hour", 1, 2), "", "2 periods: 1, 2."),
-        (by_period("Hours", 1, 2), "", "2 periods: 1, 2."),
         (by_period("Hour", 1, 2), "period: 3", "Choose from: 1, 2."),
         (by_period("Hour", 1, ""), "period: 1", "Hour is empty"),
         (by_period("Date,Hour", "2025-06-21,1", "2025-06-22,1"), "period: 1", "2025-06-21 1, 2025-06-22 1"),

@@ -76,7 +76,7 @@ def workbook(text):
 
 def test_periods_and_unit_names(write, load, refusal):
     write(OLD, "curve.txt")
-    assert "2 periods: 1, 2" in refusal("omie: curve.txt").cause
+    assert load("omie: curve.txt").periods.names == ("1", "2")
     assert "1, 2" in refusal("omie: {file: curve.txt, period: 3}").mend
     market = load("omie: {file: curve.txt, period: 1}").market
     assert {name: entity.blocks for name, entity in market.entities.items()} == {

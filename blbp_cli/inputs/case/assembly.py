@@ -1,0 +1,186 @@
+"""Puts one market together from a case's data files and the entities that it writes out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.case.entities import read_bid, read_contract, read_line, read_participant, read_storage
+from blbp_cli.inputs.case.nodes import list_nodes
+from blbp_cli.inputs.case.owners import read_owners
+from blbp_cli.inputs.source import Source
+from blbp_cli.inputs.text import clean_name, fold_key
+from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.market.model import Contract, Market, Participant, Rules, Units
+from blbp_cli.market.paths import FLOW_RANGE, Target
+
+_GROUPS = ("suppliers", "demands", "lines", "storage")
+_WHOLE = ({"blocks"}, {"from", "to"}, {"node", "power", "energy"})
+"""The keys with which an entity stands by itself."""
+
+
+class Assembly:
+    """`market` has the entities of all periods, and `imported` those of the data files as they came."""
+
+    def __init__(
+        self, path: Path, fields: dict[str, Value], sources: list[tuple[Value, Source]], warnings: list[str]
+    ) -> None:
+        self.sources, self._fields, self._warnings = sources, fields, warnings
+        self.origins: dict[str, Value] = {}
+        self.renamed: dict[str, str] = {}
+        self._keys: dict[str, set[str]] = {}
+        whole = self._whole = Source()
+        for place, source in sources:
+            self._import(place, source)
+        self.imported = Market((), **self._groups())
+        for key in _GROUPS:
+            for name, value in self._entries(key).items():
+                self._amend(key, clean_name(name, value.file, value.line), value)
+        if not whole.suppliers and not whole.demands:
+            raise InputError(
+                "The case has no suppliers or demands.", "Run `blbp init` for examples.", path, 1
+            )
+        written = {key: self._entries(key) for key in _GROUPS}
+        nodes = list_nodes(whole, fields.get("nodes"), written, warnings)
+        market = Market(
+            nodes=nodes,
+            contracts=tuple(self._contract(*entry, nodes) for entry in self._entries("contracts").items()),
+            bids=dict(whole.bids),
+            rules=_read_rules(fields["rules"]) if "rules" in fields else Rules(),
+            units=_read_units(fields.get("units"), whole.units or Units()),
+            hours=whole.hours or 1.0,
+            absent=whole.absent,
+            aliases=whole.aliases,
+            **self._groups(),
+        )
+        self._varying = {name for _, source in sources if source.periods for name in source.participants}
+        self._varying -= {name for name, keys in self._keys.items() if "blocks" in keys}
+        for name, value in self._entries("bids").items():
+            if name not in self._varying:
+                whole.bids[name] = read_bid(name, value, market, warnings)
+        layers = fields["owners"].items() if "owners" in fields else []
+        self.market = replace(
+            market, bids=whole.bids, owners=read_owners(layers, whole.owners, market, warnings)
+        )
+
+    def in_period(self, name: str, sources: Sequence[Source]) -> Market:
+        """The market with one period's bids in place of those of all periods."""
+        own = {entity.name: entity for source in sources for entity in source.participants.values()}
+
+        def present(group: tuple[Participant, ...]) -> tuple[Participant, ...]:
+            found = ((p, own.get(p.name) if p.name in self._varying else p) for p in group)
+            return tuple(now if now.node == p.node else replace(now, node=p.node) for p, now in found if now)
+
+        whole = self.market
+        market = replace(whole, suppliers=present(whole.suppliers), demands=present(whole.demands))
+        changing = self._varying.intersection(market.entities)
+        bids = {n: bid for source in sources for n, bid in source.bids.items() if n in changing}
+        market = replace(market, bids={**whole.bids, **bids})
+        for entity, value in self._entries("bids").items():
+            try:
+                if entity in changing:
+                    bids[entity] = read_bid(entity, value, market, self._warnings)
+            except InputError as error:
+                raise InputError(f"In the period {name}: {error.cause}", *error.args[1:]) from None
+        return replace(market, bids={**whole.bids, **bids})
+
+    def restates(self, target: Target) -> bool:
+        """Whether the case file writes out this number of an imported entity."""
+        keys = self._keys.get(target.name, set())
+        if target.group == "bids" and target.name in self._entries("bids"):
+            return True
+        return bool(keys & {"blocks", "one_way" if target.field in FLOW_RANGE else target.field})
+
+    def _entries(self, key: str) -> dict[str, Value]:
+        return self._fields[key].entries() if key in self._fields else {}
+
+    def _groups(self) -> dict[str, Any]:
+        return {key: tuple(getattr(self._whole, key).values()) for key in _GROUPS}
+
+    def _claim(self, name: str, value: Value) -> None:
+        if first := self.origins.get(name):
+            cause = f"The name '{name}' is already taken, at {first.file}:{first.line}."
+            raise value.error(cause, "Give every entity its own name.")
+        self.origins[name] = value
+
+    def _import(self, place: Value, source: Source) -> None:
+        whole = self._whole
+        for key in _GROUPS:
+            for name, entity in getattr(source, key).items():
+                self._claim(name, place)
+                getattr(whole, key)[name] = entity
+        whole.bids |= source.bids
+        whole.owners |= source.owners
+        whole.places |= source.places
+        whole.nodes += source.nodes
+        whole.units = whole.units or source.units
+        whole.absent |= source.absent
+        whole.aliases |= source.aliases
+        if source.hours and whole.hours and source.hours != whole.hours:
+            cause = f"This file's period lasts {source.hours:g} hours, and another's {whole.hours:g}."
+            raise place.error(cause, "Use files with periods of one length.")
+        whole.hours = whole.hours or source.hours
+
+    def _amend(self, key: str, name: str, value: Value) -> None:
+        whole = self._whole
+        group = getattr(whole, key)
+        keys = {fold_key(key) for key in value.content} if isinstance(value.content, dict) else set()
+        if key == "storage" and name in whole.lines and self.origins[name].file != value.file:
+            self._rename_line(name, value)
+        # An imported entity can be amended, but a whole second one beside it is a clash of names.
+        if name not in group or (
+            any(keys >= own for own in _WHOLE) and self.origins[name].file == value.file
+        ):
+            self._claim(name, value)
+        if name in group and value.is_null and value.content != "":
+            del group[name]
+        elif key == "lines":
+            group[name] = read_line(name, value, group.get(name), self._warnings)
+        elif key == "storage":
+            group[name] = read_storage(name, value, group.get(name), self._warnings)
+        else:
+            group[name] = read_participant(name, value, group.get(name))
+        if "blocks" in keys or name not in group:
+            whole.bids.pop(name, None)
+        whole.places[name], self._keys[name] = f"{value.file}:{value.line}", keys
+
+    def _rename_line(self, name: str, storage: Value) -> None:
+        """Someone who adds a battery to a network need not know what the network calls its lines."""
+        new = self.renamed[name] = f"Line {name}"
+        self._claim(new, self.origins.pop(name))
+        lines = (
+            replace(line, name=new) if line.name == name else line for line in self._whole.lines.values()
+        )
+        self._whole.lines = {line.name: line for line in lines}
+        text = f"The network has a line {name} too, which is now '{new}'. {name} means the storage."
+        self._warnings.append(storage.remark(text))
+
+    def _contract(self, name: str, value: Value, nodes: tuple[str, ...]) -> Contract:
+        self._claim(clean_name(name, value.file, value.line), value)
+        contract = read_contract(name, value)
+        if contract.node not in nodes:
+            cause = f"The contract {name} is settled at '{contract.node}', which is not a node of the market."
+            raise value.error(cause, suggest(contract.node, nodes))
+        return contract
+
+
+def _read_rules(given: Value) -> Rules:
+    values: dict[str, Any] = {}
+    for key, value in given.fields(("free_disposal", "must_offer", "price_cap", "price_floor")).items():
+        if not key.startswith("price"):
+            values[key] = value.boolean()
+        elif value.content == "" or not value.is_null:
+            values[key] = value.number()
+    rules = Rules(**values)
+    if rules.price_cap is not None and rules.price_floor is not None and rules.price_floor > rules.price_cap:
+        cause = f"price_floor ({rules.price_floor:g}) is above price_cap ({rules.price_cap:g})."
+        raise given.error(cause, "Lower the floor or raise the cap.")
+    return rules
+
+
+def _read_units(given: Value | None, usual: Units) -> Units:
+    fields = {} if given is None else given.fields(("price", "quantity", "money"))
+    return replace(usual, **{key: value.name() for key, value in fields.items()})

@@ -1,0 +1,224 @@
+"""Puts periods in order of time, and finds their length, their gaps, and the days when clocks change."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.tables.moments import DAY, Moment, clocks_change, day_of, read_moments
+from blbp_cli.inputs.tables.times import name_key, spell_names
+
+MAX_PERIODS = 200_000
+"""Over five years of quarter hours."""
+_NIGHT = 4 * 60
+"""Clocks change before this minute of the day, however its hours are named."""
+
+
+def limit_periods(count: int, path: Path | None, line: int | None = None) -> None:
+    if count > MAX_PERIODS:
+        mend = "Split them into several cases, such as one for each year."
+        raise InputError(f"There are more than {MAX_PERIODS:,} periods.", mend, path, line)
+
+
+class Remark(NamedTuple):
+    row: int
+    cause: str
+    mend: str = ""
+
+
+@dataclass
+class Timeline:
+    """Rows count as they were written."""
+
+    names: list[str]
+    """The second of an hour that the clock repeats ends in (2)."""
+    order: list[int]
+    hours: list[float] | None = None
+    """Each row's length, where the names show it."""
+    is_counted: bool = False
+    """The names are numbers, so a gap leaves no doubt about a period's length."""
+    doubt: Remark | None = None
+    """A gap, or another reason why the names leave the lengths in doubt."""
+    steps: list[float] = field(default_factory=list)
+    """The hours from each period to the next, in order."""
+    notes: list[Remark] = field(default_factory=list)
+
+
+def read_timeline(names: Sequence[str], lines: Sequence[int], path: Path, *, keeps_order: bool) -> Timeline:
+    """With `keeps_order`, numbers are labels, which keep their order. Raises InputError on a repeat."""
+    spelt = spell_names(names)
+    each, slot = read_moments(spelt)
+    moments = [moment for moment in each if moment]
+    timeline = Timeline(list(names), list(range(len(names))))
+    is_label = slot is not None and not (moments and moments[0].day) and slot == 60
+    if len(moments) == len(names) > 1:
+        readings = {tuple(_days(moments, day_first)): day_first for day_first in (True, False)}
+        # A reading that makes no dates of the days serves only where none does.
+        readings = {days: way for days, way in readings.items() if days} or {(): True}
+        found = [_in_time(names, moments, days, slot, keeps_order and is_label) for days in readings]
+        timeline = min(found, key=lambda one: (one.doubt is not None, sum(one.steps)))
+        if len(found) > 1 and found[0].steps != found[1].steps:
+            _name_the_reading(timeline, moments, list(readings.values())[found.index(timeline)])
+        if bad := not any(readings) and _impossible_day(moments):
+            timeline.doubt = bad
+    elif 2 * len(moments) > len(names) > 2 and not is_label:
+        row = each.index(None)
+        cause = f"'{names[row]}' cannot be read as a time, as the other periods' names can."
+        timeline.doubt = Remark(row, cause, "Write it like them.")
+    first: dict[tuple[str, ...], int] = {}
+    for row, (name, written) in enumerate(zip(spelt, timeline.names, strict=True)):
+        if (other := first.setdefault(name_key(name if written == names[row] else written), row)) != row:
+            mend = (
+                "Remove one. If the clocks went back, write both with their offset from UTC, or as 2A and 2B."
+            )
+            cause = f"The period '{names[row]}' is repeated: it is on line {lines[other]} too."
+            raise InputError(cause, mend if each[row] else "Remove one, or rename it.", path, lines[row])
+    return timeline
+
+
+def _days(moments: list[Moment], day_first: bool) -> list[date]:
+    days = [day for moment in moments if (day := day_of(moment.day, day_first))]
+    return days if len(days) == len(moments) else []
+
+
+def _impossible_day(moments: list[Moment]) -> Remark | None:
+    known = [any(day_of(moment.day, way) for way in (True, False)) for moment in moments]
+    if not any(known):
+        return None
+    row = known.index(False) if False in known else [day_of(m.day, True) for m in moments].index(None)
+    return Remark(
+        row, f"'{moments[row].day}' is no date, if read like the others.", "Write dates like 2024-02-01."
+    )
+
+
+def _name_the_reading(timeline: Timeline, moments: list[Moment], day_first: bool) -> None:
+    row = next(at for at, m in enumerate(moments) if day_of(m.day, True) != day_of(m.day, False))
+    text, mend = moments[row].day, "Write dates like 2024-02-01."
+    if timeline.doubt or min(timeline.steps) >= 24:
+        cause = f"'{text}' could be {day_of(text, True)} or {day_of(text, False)}."
+        timeline.doubt, timeline.is_counted = Remark(row, cause, mend), False
+    else:
+        cause = f"'{text}' is read as {day_of(text, day_first)}, since the periods then follow each other."
+        timeline.notes.append(Remark(row, cause))
+
+
+def _in_time(
+    names: Sequence[str], moments: list[Moment], days: Sequence[date], slot: float | None, keeps_order: bool
+) -> Timeline:
+    timeline = Timeline(list(names), list(range(len(names))), is_counted=slot is not None)
+    starts = _starts(moments, days, is_counted=slot is not None)
+    if keeps_order and starts != sorted(starts):
+        return timeline
+    again = _repeats(timeline, moments, days, starts, is_counted=slot is not None)
+    # Every period of a repeated hour comes after the last of its first run.
+    last = {starts[row] // DAY: starts[row] for row in sorted(again, key=starts.__getitem__)}
+    keys = [
+        (
+            days[row] if days and slot else None,
+            last[start // DAY] if row in again else start,
+            row in again,
+            start,
+        )
+        for row, start in enumerate(starts)
+    ]
+    order = timeline.order = sorted(timeline.order, key=keys.__getitem__)
+    steps = [starts[late] - starts[early] for early, late in pairwise(order)]
+    counts = Counter(step for step in steps if step > 0)
+    usual = slot or max(counts, key=lambda step: (counts[step], -step), default=60)
+    for at, (early, late) in enumerate(pairwise(order)):
+        # Numbered hours may skip the missing one, or end at 23.
+        skips = days and any(
+            clocks_change(days[row], forward=True) for row in (late, early if slot else late)
+        )
+        if late in again and early not in again:
+            note = f"'{timeline.names[late]}' is read as the hour that clocks repeat."
+        elif skips and steps[at] == usual + 60 <= 120 and moments[late].minute <= _NIGHT:
+            note = f"The hour before '{names[late]}' is read as the one that clocks skip."
+        elif slot and days and steps[at] == usual - 60:
+            note = f"The day before '{names[late]}' is read as one of 25 hours."
+        else:
+            continue
+        steps[at] = usual
+        timeline.notes.append(Remark(late, note))
+    timeline.steps = [step / 60 for step in steps]
+    spans = [moment.length / 60 for moment in moments if moment.length]
+    odd = [at for at, step in enumerate(steps) if step != (moments[order[at]].length or usual)]
+    is_gap = len(odd) <= len(steps) / 2 and all(steps[at] % usual == 0 for at in odd)
+    timeline.is_counted |= bool(spans)
+    if spans or slot or is_gap:
+        timeline.hours = spans or [usual / 60] * len(names)
+    if odd:
+        timeline.doubt = _gap(timeline, odd, usual / 60 if timeline.hours else None)
+    return timeline
+
+
+def _starts(moments: list[Moment], days: Sequence[date], *, is_counted: bool) -> list[float]:
+    """In minutes. Days that are no dates follow each other as they are written."""
+    minutes = [moment.minute for moment in moments]
+    if days:
+        is_daily = len(set(minutes)) == 1 and len(set(days)) == len(days)  # Whatever the clocks do between.
+        return [
+            DAY * day.toordinal() + m.minute - m.offset * (not is_daily)
+            for day, m in zip(days, moments, strict=True)
+        ]
+    labels = {day: at for at, day in enumerate(dict.fromkeys(moment.day for moment in moments))}
+    starts = [DAY * labels[moment.day] + moment.minute - moment.offset for moment in moments]
+    falls = [at for at in range(1, len(starts)) if starts[at] < starts[at - 1]]
+    if not is_counted and len(labels) == len(falls) == 1 and starts[-1] < starts[0]:  # Past midnight.
+        return [start + DAY * (at >= falls[0]) for at, start in enumerate(starts)]
+    return starts
+
+
+def _repeats(
+    timeline: Timeline, moments: list[Moment], days: Sequence[date], starts: list[float], *, is_counted: bool
+) -> set[int]:
+    """The rows of an hour's second run. One that is not marked as such gets its own name."""
+    first: dict[tuple[str, float], int] = {}
+    again: dict[tuple[str, float], int] = {}
+    for row in timeline.order if starts[0] <= starts[-1] else reversed(timeline.order):
+        moment = moments[row]
+        key = (moment.day if is_counted else "", starts[row])
+        if first.setdefault(key, row) == row or key in again:
+            continue
+        if moment.tag != moments[first[key]].tag:
+            again[key] = row
+        elif days and clocks_change(days[row], forward=False) and moment.minute < _NIGHT:
+            again[key], timeline.names[row] = row, f"{timeline.names[row]} (2)"
+    return set(again.values())
+
+
+def _gap(timeline: Timeline, odd: list[int], usual: float | None) -> Remark:
+    early, late = (timeline.order[odd[0] + step] for step in (0, 1))
+    between, step = f"'{timeline.names[early]}' and '{timeline.names[late]}'", timeline.steps[odd[0]]
+    if usual is None or step < usual:
+        return Remark(
+            late, f"The times are not evenly spaced: {between} are {step:g} h apart.", "Check them."
+        )
+    more = f", and {len(odd) - 1:,} more later" if len(odd) > 1 else ""
+    return Remark(late, f"There is a gap between {between}{more}.", "Add the missing periods.")
+
+
+def find_pooled_hour(names: Sequence[str], sizes: Sequence[int]) -> Remark | None:
+    """An hour that the clocks repeat, where a table with many rows a period gave both one name."""
+    usual = sorted(sizes)[(len(sizes) - 1) // 2]
+    for row, moment in enumerate(read_moments(names).each if max(sizes) >= 1.5 * usual else ()):
+        if moment and sizes[row] >= 1.5 * usual and 0 < moment.minute < _NIGHT:
+            days = [day_of(moment.day, day_first) for day_first in (True, False)]
+            is_whole_day = not any(days) and len(names) in (24, 48, 96) and sizes[row] >= 1.9 * usual
+            if is_whole_day or any(clocks_change(day, forward=False) for day in days):
+                cause = (
+                    f"The period '{names[row]}' has {sizes[row]:,} bids where most have {usual:,}, "
+                    "so it seems to hold both runs of an hour that the clocks repeat."
+                )
+                mend = (
+                    "Name the second 2B, add the offset from UTC, or name the column that marks it with "
+                    "`columns: {interval: …}`. If it is one auction, name it 2A."
+                )
+                return Remark(row, cause, mend)
+    return None
