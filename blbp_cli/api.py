@@ -81,6 +81,7 @@ def sweep(
     all_problems: bool = False,
     out: File | None = None,
     firms: str | None = None,
+    period: str | None = None,
     solvers: Iterable[str] | None = None,
     time_limit: float | None = None,
     jobs: int | None = None,
@@ -109,6 +110,8 @@ def sweep(
             raise InputError(
                 "The paper's firms and solvers come from its config.", "Remove --firms and --solver."
             )
+        if period is not None:
+            raise InputError("The paper's case has no periods to choose from.", "Remove --period.")
         study = PaperStudy(None if experiment is None else Path(experiment), time_limit)
     elif experiment is None:
         raise InputError(
@@ -119,6 +122,6 @@ def sweep(
             "Only the paper's experiments can be checked.", "Add --all-problems, or drop --check."
         )
     else:
-        study = ExperimentStudy(read_experiment(Path(experiment), firms, solvers, time_limit))
+        study = ExperimentStudy(read_experiment(Path(experiment), firms, solvers, time_limit, period))
     execution = Execution(jobs, scheduler, memory_limit, fresh or check, overwrite, progress)
     return run_study(study, None if out is None else Path(out), execution, dry_run)

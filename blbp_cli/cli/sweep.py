@@ -19,7 +19,11 @@ _ONLY_IN_FILES = ("comparison", "gaps")
 class _Notices(logging.Handler):
     """Says what the sweep is waiting for, on a line that the progress bar does not share."""
 
+    counts = "runs"
+    """What the progress counts."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        self.counts = getattr(record, "counts", self.counts)
         if sys.stderr.isatty():
             sys.stderr.write("\r\x1b[K")
         say(record.getMessage())
@@ -38,8 +42,12 @@ def sweep(
     firms: Annotated[
         str | None,
         typer.Option(
-            metavar="RULE", help="each entity alone, the suppliers alone, or all sets: each, suppliers, all."
+            metavar="RULE",
+            help="owners, each (entity alone), suppliers (each alone), or all (sets of entities).",
         ),
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One period of each case, or FIRST..LAST.")
     ] = None,
     solver: Annotated[list[str] | None, typer.Option(metavar="A,B", help="The solvers to run.")] = None,
     time_limit: Annotated[
@@ -70,7 +78,9 @@ def sweep(
     from blbp_cli.reports.content import counted
     from blbp_cli.reports.terminal import show
 
-    logging.getLogger("blbp_cli.experiments").handlers = [_Notices()]
+    logger, notices = logging.getLogger("blbp_cli.experiments"), _Notices()
+    logger.handlers = [notices]
+    logger.setLevel(logging.INFO)
     with reporting_errors("Interrupted. The finished runs are stored, and the same command resumes."):
         if check and dry_run:
             raise blbp_cli.InputError("A dry run checks no results.", "Drop --check or --dry-run.")
@@ -80,6 +90,7 @@ def sweep(
                 all_problems=all_problems,
                 out=out,
                 firms=firms,
+                period=period,
                 solvers=solver or None,
                 time_limit=time_limit,
                 jobs=jobs,
@@ -89,7 +100,9 @@ def sweep(
                 overwrite=overwrite,
                 check=check,
                 dry_run=dry_run,
-                progress=lambda done, total: update(lambda: f"{done:,} of {total:,} runs", done, total),
+                progress=lambda done, total: update(
+                    lambda: f"{done:,} of {total:,} {notices.counts}", done, total
+                ),
             )
     warn(result.warnings)
     if dry_run:

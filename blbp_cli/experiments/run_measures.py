@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -9,10 +10,20 @@ from blbp_cli.errors import InputError, suggest
 from blbp_cli.market.model import Market, Units
 from blbp_cli.solvers.solution import Solution
 
+SCREENS = {
+    "share": "Share of capacity",
+    "rsi": "Lowest RSI",
+    "pivotal_hours": "Pivotal (h)",
+    "lerner": "Lerner index",
+    "hhi": "HHI",
+    "missed_hours": "Missed (h)",
+    "missed_gain": "Missed gain ({money})",
+}
 MEASURES = {
     "profit": "Profit ({money})",
     "truthful_profit": "Truthful profit ({money})",
     "gain": "Gain over truthful bidding ({money})",
+    **SCREENS,
     "bound": "Proved bound ({money})",
     "safe_profit": "Safe profit ({money})",
     "mean_price": "Mean price ({price})",
@@ -41,6 +52,7 @@ def summarise(solution: Solution) -> dict[str, Any]:
         "exit_code": solution.exit_code,
         "verified": solution.verified,
         "truthful_profit": solution.truthful_profit,
+        "truthful_quantity": solution.truthful and solution.truthful.quantity,
         "bound": solution.bound,
         "seconds": round(solution.seconds, 6),
         "message": " ".join([solution.message, *solution.faults[:1]]).strip(),
@@ -83,6 +95,21 @@ def look_up(keys: list[str], whole: dict[str, Any]) -> dict[str, float | None]:
             whole.get("truthful") if key.startswith("truthful.") else whole if whole.get("verified") else None
         )
         group, _, name = key.removeprefix("truthful.").partition(".")
-        value = side[group][name] if side else None
+        value = side[group].get(name) if side else None
         found[key] = sum(value) if isinstance(value, list) else value
     return found
+
+
+def look_up_over(keys: list[str], periods: Iterable[tuple[float, dict[str, Any]]]) -> dict[str, float | None]:
+    """The same from each period's hours and answer. Profits add up, and the rest are means over time."""
+    sums, times, unknown = dict.fromkeys(keys, 0.0), dict.fromkeys(keys, 0.0), set()
+    for hours, whole in periods:
+        for key, value in look_up(keys, whole).items():
+            group = key.removeprefix("truthful.").partition(".")[0]
+            if not whole.get("truthful" if key.startswith("truthful.") else "verified"):
+                unknown.add(key)
+            elif group == "profits":
+                sums[key], times[key] = sums[key] + (value or 0.0), 1.0
+            elif value is not None or group != "prices":  # What a period lacks trades nothing there.
+                sums[key], times[key] = sums[key] + hours * (value or 0.0), times[key] + hours
+    return {key: sums[key] / times[key] if times[key] and key not in unknown else None for key in keys}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,15 +14,19 @@ from blbp_cli.experiments.design.vary import unit_of
 from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import Run
-from blbp_cli.experiments.findings import ranking
+from blbp_cli.experiments.findings import periods, ranking
 from blbp_cli.experiments.findings import tables as analysis
-from blbp_cli.experiments.run_measures import MEASURES, heading, look_up
+from blbp_cli.experiments.findings.ranking import name_of
+from blbp_cli.experiments.findings.screening import MOST_NAMED, Screening
+from blbp_cli.experiments.run_measures import MEASURES, heading, look_up, look_up_over
 from blbp_cli.experiments.sweep import Presentation
 from blbp_cli.market.model import Market, Units
 from blbp_cli.reports.content import Picture, Report
 from blbp_cli.wording import listed, number
 
 MOST_BARS, MOST_PATHS = 20, 8
+MANY_PERIODS = 5000
+"""Their screens take long enough to be announced."""
 
 
 def seen_from(folder: Path, file: Path) -> str:
@@ -53,16 +58,19 @@ def ranking_picture(best: list[Row], keys: list[str], market: Market) -> Picture
     measures = {heading(key, market.units): [row[key] or 0.0 for row in top] for key in ranking.RANKED_BY}
     caption = "Market power: what each firm gains by its best bids, and what one such set does to the market."
     caption += f" Shown: the {len(top)} that gain the most." if len(top) < len(best) else ""
-    names = [_name(row, keys) + ("" if ranking.is_proved(row) else " (not proved)") for row in top]
-    return studies.ranking(names, measures, caption)
+    return studies.ranking([ranking.marked_name(row, keys) for row in top], measures, caption)
 
 
-def _name(row: Row, keys: list[str]) -> str:
-    return ", ".join(f"{key} {row[key]:.10g}" if isinstance(row[key], float) else row[key] for key in keys)
+def _is_ranked(keys: list[str]) -> bool:
+    return not {"owner", "firm", "path"}.isdisjoint(keys)
+
+
+def _with_unit(path: str, market: Market) -> str:
+    return f"{path} ({unit})" if (unit := unit_of(path, market)) else path
 
 
 def _greatest_gain(leaders: list[Row], keys: list[str], units: Units, all_proved: bool) -> str:
-    top, names = leaders[0], [_name(row, keys) for row in leaders]
+    top, names = leaders[0], [name_of(row, keys) for row in leaders]
     who = "; ".join(names[:4]) + (f"; {len(names) - 4:,} more" if len(names) > 4 else "")
     gain = f"The greatest gain over truthful bidding{'' if all_proved else ' that was found'}"
     gain += f" is {number(top['gain'])} {units.money}"
@@ -99,22 +107,25 @@ class ExperimentStudy:
         market, results = case.market, [node.name() for node in experiment.results]
         if by_name := [key for key in results if key not in MEASURES]:
             for row in rows:
-                row.update(look_up(by_name, store.answer_object(row["run"])))
+                if "periods" in row:
+                    row |= look_up_over(by_name, periods.answers(row, store))
+                else:
+                    row |= look_up(by_name, store.answer_object(row["run"]))
         best, methods = analysis.best_runs(rows, ["label", *self._varied]), analysis.local_runs(rows)
-        # The columns that tell one market and firm from another.
-        keys = [key for key in ("path", "firm", *self._varied) if len({row[key] for row in best}) > 1] or [
-            "firm"
-        ]
-        if len({tuple(row[key] for key in keys) for row in best}) < len(best) and best[0]["label"]:
-            keys.append("label")
-        runs = analysis.runs_table(rows, self._varied, results, market.units)
-        tables = [ranking.ranking_table(best, keys, market.units)] if "firm" in keys or "path" in keys else []
+        keys, varied = self._keys(best), {path: _with_unit(path, market) for path in self._varied}
+        screening = Screening(best, keys, varied, market.units, MOST_BARS)
+        self._screen(rows, store, screening)
+        runs = analysis.runs_table(rows, varied, results, market.units)
+        tables = []
+        if _is_ranked(keys) or screening.files:
+            tables += [ranking.ranking_table(best, keys, market.units, varied=varied), screening.table()]
+        tables += [missed] if (missed := screening.missed_table()).rows else []
         tables += [analysis.solvers_table(methods)] if methods else []
         report = Report(
             case.name if experiment.cases == (experiment.path,) else experiment.name,
-            list(self._findings(rows, best, keys, market)),
+            list(self._findings(rows, best, keys, market, screening)),
             [*tables, runs],
-            list(self._pictures(rows, best, keys, market, store)),
+            [*screening.pictures(), *self._pictures(rows, best, keys, market, store)],
             [
                 ("Experiment", f"{experiment.path.name} {experiment.options}"),
                 ("Cases", listed([path.name for path in experiment.cases])),
@@ -124,25 +135,50 @@ class ExperimentStudy:
                 ),
             ],
         )
-        return Presentation(report, runs)
+        return Presentation(report, runs, files=screening.files)
 
-    def _findings(self, rows: list[Row], best: list[Row], keys: list[str], market: Market) -> Iterator[str]:
+    def _keys(self, best: list[Row]) -> list[str]:
+        """The columns that tell one market and firm from another."""
+        firm = "owner" if self._experiment.firms == "owners" else "firm"
+        differing = (key for key in ("path", firm, *self._varied) if len({row[key] for row in best}) > 1)
+        keys = list(differing) or [firm]
+        if len({tuple(row[key] for key in keys) for row in best}) < len(best) and best[0]["label"]:
+            keys.append("label")
+        return keys
+
+    def _screen(self, rows: list[Row], store: Store, screening: Screening) -> None:
+        """The plan makes its markets again. A run whose file has been changed meanwhile gets no screens."""
+        if (count := sum(row.get("periods", 1) for row in rows)) > MANY_PERIODS:
+            logging.getLogger(__name__).info(f"Working out the screens for {count:,} periods.")
+        left = iter(rows)
+        for case, runs in self._plan.by_market():
+            own = [row for run, row in zip(runs, left, strict=False) if run.task.key == row["run"]]
+            for run in periods.screened(case, own, store):
+                screening.add(run)
+
+    def _findings(
+        self, rows: list[Row], best: list[Row], keys: list[str], market: Market, screening: Screening
+    ) -> Iterator[str]:
+        word, pairs = ("for", "owners") if keys == ["owner"] else ("in", "pairs of market and firm")
         units, placed = market.units, ranking.ranks(best)
         ranked, unproved = [row for rank, row in placed if rank], sum(not ranking.is_proved(r) for r in best)
         if gainers := sum(row["gain"] > ranking.noise(row) for row in ranked):
             yield _greatest_gain([row for rank, row in placed if rank == 1], keys, units, not unproved)
+            yield from screening.findings()
             if len(best) > 1:
-                yield f"Strategic bids pay in {gainers:,} of {len(best):,} pairs of market and firm."
+                yield f"Strategic bids pay {word} {gainers:,} of {len(best):,} {pairs}."
         elif ranked:
             yield "No run found bids that earn more than the truth."
         yield analysis.tally(rows)
         if unproved:
-            yield f"For {unproved:,} of {len(best):,} pairs of market and firm, no optimum is proved."
+            yield f"For {unproved:,} of {len(best):,} {pairs}, no optimum is proved."
+        for row in [row for row in best if "periods" in row and not row["verified"]][:MOST_NAMED]:
+            yield f"{name_of(row, keys)}: {row['message']}"
         if self._varied and ranked:
             low, high = (extreme(ranked, key=lambda row: row["profit"]) for extreme in (min, max))
             yield (
-                f"The best profit runs from {number(low['profit'])} {units.money} ({_name(low, keys)}) "
-                f"to {number(high['profit'])} {units.money} ({_name(high, keys)})."
+                f"The best profit runs from {number(low['profit'])} {units.money} ({name_of(low, keys)}) "
+                f"to {number(high['profit'])} {units.money} ({name_of(high, keys)})."
             )
         for method, runs in list(analysis.local_runs(rows).items())[:MOST_PATHS]:
             yield f"{method} reaches the proved optimum in {analysis.reached(runs):,} of {len(runs):,} runs."
@@ -159,14 +195,14 @@ class ExperimentStudy:
         ]
         for at, variation in enumerate(variations, 1):
             yield self._against(f"vary_{at}", variation, best, keys, market)
-        if "firm" in keys or "path" in keys:
+        if _is_ranked(keys):
             yield ranking_picture(best, keys, market)
         if methods := analysis.local_runs(rows):
             yield gaps_picture(methods)
         paths: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(dict)
         optima: dict[str, float] = {}
         for row in (row for row in rows if row["homotopy"]):
-            title = _name(row, keys)
+            title = name_of(row, keys)
             has_room = len(paths[title]) < MOST_PATHS if title in paths else len(paths) < MOST_PATHS
             if has_room and (points := homotopy_points(row, store)):
                 seed = "" if row["seed"] is None else f", seed {row['seed']}"
@@ -188,12 +224,11 @@ class ExperimentStudy:
             twin = "truthful_profit" if result == "profit" else None
             for row in best:
                 if row.get(result) is not None:
-                    series[_name(row, others) or "Best bids found"].append((row[variation.path], row[result]))
+                    series[name_of(row, others) or "Best bids found"].append(
+                        (row[variation.path], row[result])
+                    )
                 if twin and not others and row.get(twin) is not None:
                     series["Truthful bids"].append((row[variation.path], row[twin]))
             measures[heading(result, market.units)] = series
-        unit = unit_of(variation.path, market)
         caption = f"Results against {variation.path}, from the best verified run at each value."
-        return studies.against(
-            name, f"{variation.path} ({unit})" if unit else variation.path, measures, caption
-        )
+        return studies.against(name, _with_unit(variation.path, market), measures, caption)

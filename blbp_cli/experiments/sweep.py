@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import platform
 import re
 from collections.abc import Iterator, Sequence
@@ -28,6 +29,8 @@ class Presentation:
     runs: Table
     failures: Sequence[str] = ()
     """The checks that the results fail."""
+    files: dict[str, str] = field(default_factory=dict)
+    """Those that are too long for a report."""
 
 
 class Study(Protocol):
@@ -74,6 +77,8 @@ def run_study(study: Study, out: Path | None, execution: Execution, dry_run: boo
     path = out or _default_folder(study)
     if dry_run:
         return SweepResult(path, planned, study.warnings)
+    if work != planned:
+        logging.getLogger(__name__).info(f"{work:,} periods in all the runs.", extra={"counts": "periods"})
 
     folder = ResultsFolder(path, study.identity(path))
     with folder.claimed(overwrite=execution.overwrite), closing(Store(path)) as store:
@@ -96,7 +101,8 @@ def run_study(study: Study, out: Path | None, execution: Execution, dry_run: boo
                 *used.items(),
             ],
         )
-        folder.publish(_files(report, presentation.runs), {"runs": len(rows), "versions": used})
+        files = _files(report, presentation.runs) | presentation.files
+        folder.publish(files, {"runs": len(rows), "versions": used})
     names = [column.key for column in presentation.runs.columns]
     return SweepResult(
         path,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -74,9 +74,9 @@ class Screen(NamedTuple):
 
     capacity: float
     market_capacity: float
-    demand: float | None
-    """None where the market does not clear."""
     hhi: float | None
+    demand: float | None = None
+    """None where the market was not cleared."""
 
     @property
     def share(self) -> float | None:
@@ -96,14 +96,16 @@ class Screen(NamedTuple):
         return not self.is_pivotal and (self.share or 0.0) < SHARE_LIMIT
 
 
-def screen(market: Market, firm: Collection[str], owners: Owners, demand: float | None) -> Screen:
-    """A firm that reaches beyond one owner counts as one seller in the HHI."""
-    own, groups = set(firm), list(owners.values())
-    if not any(own.issubset(group) for group in groups):
-        groups.insert(0, own)
-    capacity = capacities(market, own.union(*groups))
-    held = math.fsum(capacity.get(name, 0.0) for name in own)
-    return Screen(held, math.fsum(capacity.values()), demand, _hhi(capacity, groups))
+def screen_firms(market: Market, firms: Iterable[Collection[str]], owners: Owners) -> Iterator[Screen]:
+    """Each firm's screen, as yet without a demand. A firm that spans owners is one seller in the HHI."""
+    groups = [set(entities) for entities in owners.values()]
+    owned = set().union(*groups)
+    usual = capacities(market, owned)
+    for firm in map(set, firms):
+        capacity = usual if firm <= owned else capacities(market, owned | firm)
+        sellers = groups if any(firm <= group for group in groups) else [firm, *groups]
+        held = math.fsum(capacity.get(name, 0.0) for name in firm)
+        yield Screen(held, math.fsum(capacity.values()), _hhi(capacity, sellers))
 
 
 def over_periods(periods: Collection[tuple[float, Screen]]) -> dict[str, float | None]:

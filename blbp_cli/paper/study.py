@@ -101,7 +101,7 @@ class PaperStudy:
             list(self._pictures(local, cleared, store)),
             [("Command", "blbp sweep --all-problems"), ("Case", config.case.name)],
         )
-        return Presentation(report, analysis.runs_table(rows, (), (), market.units), failures)
+        return Presentation(report, analysis.runs_table(rows, {}, (), market.units), failures)
 
     def _table_4_4(self, row: Row, store: Store) -> Table:
         config = self._config

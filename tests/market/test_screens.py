@@ -5,13 +5,17 @@ from dataclasses import replace
 import pytest
 
 from blbp_cli.market.model import Block, Contract, Market, Participant, Storage
-from blbp_cli.market.screens import Screen, capacities, hhi, lerner, over_periods, screen
+from blbp_cli.market.screens import Screen, capacities, hhi, lerner, over_periods, screen_firms
 
 
 def pool(sellers, buyers=((100, 600),), **more):
     suppliers = [Participant(name, "n", (Block(*block),)) for name, block in sellers.items()]
     demand = Participant("D", "n", tuple(Block(*block) for block in buyers))
     return Market(("n",), tuple(suppliers), (demand,), **more)
+
+
+def screen(market, firm, owners, demand):
+    return next(screen_firms(market, [firm], owners))._replace(demand=demand)
 
 
 PLANTS = {"A": (10, 500), "B": (20, 300), "C": (30, 100), "E": (40, 100)}
@@ -80,7 +84,7 @@ def test_specks_and_a_low_demand_make_no_plant_a_backstop():
 
 
 def test_hours_weigh_the_periods():
-    night, day, idle = Screen(100, 1000, 450, 2000), Screen(300, 600, 400, 5000), Screen(0, 0, 0, None)
+    night, day, idle = Screen(100, 1000, 2000, 450), Screen(300, 600, 5000, 400), Screen(0, 0, None, 0)
     assert over_periods([(8, night), (16, day), (2, idle)]) == pytest.approx(
         {"share": 5600 / 17_600, "rsi": 0.75, "pivotal_hours": 16, "hhi": 4000}
     )

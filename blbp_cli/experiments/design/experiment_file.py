@@ -21,9 +21,10 @@ from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.solvers import registry
 
 MAX_RUNS = 1_000_000
-FIRM_RULES = ("each", "suppliers", "all")
+FIRM_RULES = ("each", "suppliers", "owners", "all")
 _SHARED = ("time_limit", "gap", "seed", "price_tick", "quantity_tick")
-_KEYS = ("version", "name", "case", "firms", "solvers", "starts", "homotopy", "vary", "results", *_SHARED)
+_LISTS = ("firms", "solvers", "starts", "homotopy", "vary", "results")
+_KEYS = ("version", "name", "case", "period", *_LISTS, *_SHARED)
 
 _Entry = TypeVar("_Entry", bound=Hashable)
 Start = tuple[str, int | None]
@@ -56,6 +57,8 @@ class Experiment:
     options: str = ""
     """The command-line options that make it another experiment than the file alone."""
     warnings: tuple[str, ...] = ()
+    period: str | None = None
+    """One period of each case, or FIRST..LAST."""
 
 
 def read_experiment(
@@ -63,6 +66,7 @@ def read_experiment(
     firms: str | None = None,
     solvers: Iterable[str] | None = None,
     time_limit: float | None = None,
+    period: str | None = None,
 ) -> Experiment:
     """The arguments override the file."""
     experiment = Experiment(path, path.stem, (path,))
@@ -88,6 +92,9 @@ def read_experiment(
         chosen = tuple(registry.canonical(Settings(solver_name(name)).solver) for name in names)
         experiment = replace(experiment, solvers=chosen)
         options.append(f"--solver {','.join(dict.fromkeys(chosen))}")
+    if period is not None:
+        experiment = replace(experiment, period=period)
+        options.append(f"--period {period}")
     if time_limit is not None:
         limit = Settings(time_limit=time_limit).time_limit
         experiment = replace(experiment, settings={**experiment.settings, "time_limit": limit})
@@ -141,6 +148,7 @@ def _from_fields(path: Path, fields: dict[str, Value], warnings: list[str]) -> E
         settings=read_settings({key: value for key, value in fields.items() if key in _SHARED}),
         results=tuple(each("results")),
         warnings=tuple(warnings),
+        period=fields["period"].name() if "period" in fields else None,
     )
 
 

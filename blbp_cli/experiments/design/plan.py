@@ -15,19 +15,30 @@ from blbp_cli.case import EXACT_SOLVERS, Case, Homotopy, Settings
 from blbp_cli.errors import InputError
 from blbp_cli.experiments.design.experiment_file import MAX_RUNS, Experiment
 from blbp_cli.experiments.design.vary import SCHEDULE_PATHS, SOURCE_PATHS, vary, vary_all
+from blbp_cli.experiments.execution.horizon import HorizonTask
+from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.execution.task import PackedMarket, Run, Task, versions
-from blbp_cli.experiments.run_measures import check_measure
+from blbp_cli.experiments.run_measures import MEASURES, check_measure
 from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.settings import read_firm
 from blbp_cli.inputs.text import fold_key
 from blbp_cli.market.model import Market
+from blbp_cli.market.periods import Periods
 from blbp_cli.solvers import registry
 
 DEFAULT_TIME_LIMIT = 3600.0
 """Without a limit, one stuck run would hold up a whole night's sweep."""
+Firm = tuple[str | None, tuple[str, ...]]
+"""A label, and the entities."""
 
 
-def make_run(case: Case, packed: PackedMarket, settings: Settings, labels: dict[str, Any]) -> Run:
+def make_run(
+    case: Case,
+    packed: PackedMarket | Periods,
+    settings: Settings,
+    labels: dict[str, Any],
+    detail: bool = False,
+) -> Run:
     """Settings that the solver ignores go back to their defaults, so that they rerun nothing."""
     solver = registry.canonical(settings.solver)
     settings = replace(settings, solver=solver, time_limit=settings.time_limit or DEFAULT_TIME_LIMIT)
@@ -44,6 +55,8 @@ def make_run(case: Case, packed: PackedMarket, settings: Settings, labels: dict[
         "seed": settings.seed if settings.start == "random" else None,
         "homotopy": _schedule(settings.homotopy),
     }
+    if isinstance(packed, Periods):
+        return Run(named | labels, HorizonTask(packed, case.firm, settings, versions(solver), detail=detail))
     return Run(named | labels, Task(packed, case.firm, settings, versions(solver)))
 
 
@@ -81,6 +94,10 @@ class Plan:
         return self._variant(self.experiment.cases[0], tuple(v.values[0] for v in self.experiment.variations))
 
     def __iter__(self) -> Iterator[Run]:
+        return (run for _, runs in self.by_market() for run in runs)
+
+    def by_market(self) -> Iterator[tuple[Case, Iterator[Run]]]:
+        """Each case at each of the varied values, with its runs."""
         experiment, count = self.experiment, 0
         ranges = [variation.values for variation in experiment.variations]
         variants = len(experiment.cases) * math.prod(map(len, ranges))
@@ -90,17 +107,17 @@ class Plan:
             for values in product(*ranges):
                 case = self._variant(path, values)
                 varied = {v.path: value for v, value in zip(experiment.variations, values, strict=True)}
-                packed, firms, ways = (
-                    PackedMarket.of(case.market),
-                    self._firms(case),
-                    self._ways(case, varied),
-                )
+                firms, ways = self._firms(case), self._ways(case, varied)
                 count += len(firms) * len(ways)
                 self._limit(max(count, len(firms) * len(ways) * variants // len(experiment.cases)))
-                for (label, firm), settings in product(firms, ways):
-                    yield make_run(
-                        replace(case, firm=firm), packed, settings, {"label": label, **place, **varied}
-                    )
+                yield case, self._runs(case, firms, ways, place | varied)
+
+    def _runs(self, case: Case, firms: list[Firm], ways: list[Settings], labels: Row) -> Iterator[Run]:
+        packed = case.periods or PackedMarket.of(case.market)
+        detail = any(value.name() not in MEASURES for value in self.experiment.results)
+        for (label, firm), settings in product(firms, ways):
+            names = {"label": label, "owner": label if self.experiment.firms == "owners" else None}
+            yield make_run(replace(case, firm=firm), packed, settings, names | labels, detail)
 
     def _limit(self, count: int) -> None:
         if count > MAX_RUNS:
@@ -110,7 +127,7 @@ class Plan:
             )
 
     def _read_case(self, path: Path, options: tuple[tuple[str, float], ...]) -> Case:
-        case = read_case(path, dict(options))
+        case = read_case(path, dict(options), self.experiment.period)
         self.warnings |= dict.fromkeys(case.warnings)
         for value in self.experiment.results:
             with value.blamed():
@@ -131,17 +148,23 @@ class Plan:
         self.warnings |= dict.fromkeys(case.warnings)
         return case
 
-    def _firms(self, case: Case) -> list[tuple[str | None, tuple[str, ...]]]:
+    def _firms(self, case: Case) -> list[Firm]:
         firms, market = self.experiment.firms, case.market
         if isinstance(firms, tuple):
             return [(label, read_firm(value, market)) for label, value in firms]
+        if firms == "owners":
+            if not market.owners:
+                mend = "Add `owners:` to it, or take the firms `each` or `suppliers`."
+                raise InputError("The case has no owners.", mend, case.path)
+            return list(market.owners.items())
         if firms == "all":
             self._limit(2 ** len(market.entities) - 1)
             return [(None, firm) for firm in all_firms(market)]
         names = list(market.entities) if firms == "each" else [supplier.name for supplier in market.suppliers]
         chosen = [(name,) for name in names] if firms else [case.firm]
         if not chosen or not chosen[0]:
-            raise InputError("No firm is named.", "Add `firm:` to the case, or pass --firms each.", case.path)
+            mend = f"Add `firm:` to the case, or pass --firms {'owners' if market.owners else 'each'}."
+            raise InputError("No firm is named.", mend, case.path)
         return [(None, firm) for firm in chosen]
 
     def _ways(self, case: Case, varied: dict[str, float]) -> list[Settings]:
@@ -155,6 +178,10 @@ class Plan:
             if solver in EXACT_SOLVERS:
                 ways.append(replace(own, solver=solver))
                 continue
+            if case.market.storage:
+                self.warnings[f"The local solver {solver} does not handle storage, so those runs fail."] = (
+                    None
+                )
             for schedule, (start, seed) in product(schedules, experiment.starts or [(own.start, None)]):
                 ways.append(
                     replace(

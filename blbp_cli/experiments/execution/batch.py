@@ -8,7 +8,7 @@ from time import perf_counter
 from typing import Any
 
 from blbp_cli.case import Settings
-from blbp_cli.errors import ClearingError
+from blbp_cli.errors import ClearingError, InputError
 from blbp_cli.experiments.execution.task import Result
 from blbp_cli.experiments.run_measures import summarise
 from blbp_cli.horizons import records
@@ -71,6 +71,8 @@ def _window(batch: Batch, window: Periods, progress: Progress | None) -> Result:
         result.summary["periods"] = [{"name": name, **row} for name, row in rows]
     except ClearingError as error:
         result = without_answer(window, Result.failure(str(error), "failed" if batch.firm else "infeasible"))
+    except InputError as error:
+        result = without_answer(window, Result.failure(f"{error.cause} {error.mend}"))
     except MemoryError:
         result = without_answer(window, Result.failure("The solver ran out of memory."))
     except Exception as error:  # Whatever goes wrong costs one window.

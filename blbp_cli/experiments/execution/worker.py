@@ -64,6 +64,8 @@ def _perform(task: Task) -> Result:
         return Result(
             summarise(solution), json.dumps(solution.to_dict()), not (crashed or solution.interrupted)
         )
+    except InputError as error:
+        return Result.failure(f"{error.cause} {error.mend}")
     except MemoryError:
         return Result.failure("The solver ran out of memory.")
     except Exception as error:  # Whatever goes wrong costs one row.

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.findings.tables import name_columns
 from blbp_cli.experiments.run_measures import heading
 from blbp_cli.market.impact import difference
 from blbp_cli.market.model import Units
@@ -35,13 +36,27 @@ def is_proved(row: Row) -> bool:
     return bool(row["verified"]) and row["status"] == "optimal"
 
 
-def ranking_table(best: list[Row], keys: Sequence[str], units: Units, name: str = "ranking") -> Table:
-    """`keys` are the columns that tell the rows apart."""
+def name_of(row: Row, keys: Sequence[str]) -> str:
+    return ", ".join(f"{key} {row[key]:,.10g}" if isinstance(row[key], float) else row[key] for key in keys)
+
+
+def marked_name(row: Row, keys: Sequence[str]) -> str:
+    return name_of(row, keys) + ("" if is_proved(row) else " (not proved)")
+
+
+def ranking_table(
+    best: list[Row],
+    keys: Sequence[str],
+    units: Units,
+    name: str = "ranking",
+    varied: Mapping[str, str] | None = None,
+) -> Table:
+    """`keys` are the columns that tell the rows apart, and `varied` gives the paths' headings."""
     measures = ("truthful_profit", "profit", *RANKED_BY, "safe_profit")
     has_doubt = not all(map(is_proved, best))
     columns = [
         Column("rank", "Rank"),
-        *(Column(key, key if "." in key else key.capitalize(), in_full=True) for key in keys),
+        *name_columns(keys, varied or {}),
         Column("status", "Status"),
         *(Column(key, heading(key, units)) for key in measures),
         Column("proved", "Proved", for_readers=has_doubt),
@@ -66,4 +81,6 @@ def ranking_table(best: list[Row], keys: Sequence[str], units: Units, name: str 
         "The price rise is the mean over nodes, weighted by the demand served under truthful bidding.",
         ONE_OPTIMUM,
     ]
-    return Table(name, "Firms by market power", columns, rows, " ".join(notes))
+    return Table(
+        name, f"{'Owners' if 'owner' in keys else 'Firms'} by market power", columns, rows, " ".join(notes)
+    )

@@ -3,33 +3,45 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import median
 
 from blbp_cli.case import EXACT_SOLVERS
 from blbp_cli.experiments.execution.runner import Row
-from blbp_cli.experiments.run_measures import MEASURES, heading
+from blbp_cli.experiments.run_measures import MEASURES, SCREENS, heading
 from blbp_cli.market.model import Units
 from blbp_cli.reports.content import Cell, Column, Table, counted
 from blbp_cli.solvers import registry
 
 REACHED = 0.01
 """A run within this percentage of the proved optimum has reached it."""
+_COUNTS = ("periods", "verified_periods", "proved_periods")
 
 
-def runs_table(rows: list[Row], varied: Sequence[str], results: Sequence[str], units: Units) -> Table:
+def name_columns(keys: Sequence[str], varied: Mapping[str, str]) -> list[Column]:
+    """For the columns that tell rows apart. `varied` gives each path's heading."""
+    return [Column(key, varied.get(key, key.capitalize()), in_full=True) for key in keys]
+
+
+def runs_table(rows: list[Row], varied: Mapping[str, str], results: Sequence[str], units: Units) -> Table:
+    """`varied` gives each path's heading."""
+
     def named(key: str) -> Column:
         return Column(key, key.capitalize(), for_readers=any(row.get(key) not in (None, "") for row in rows))
 
-    shown = {"profit", "gain", "seconds", *results}
+    shown, by_owner = {"profit", "gain", "seconds", *results}, any(row.get("owner") for row in rows)
+    measures = [key for key in MEASURES if key not in SCREENS or any(key in row for row in rows)]
     columns = [
-        *map(named, ("case", "firm", "solver", "start", "seed", "homotopy")),
-        *(Column(path, in_full=True) for path in varied if path != "seed"),
+        named("case"),
+        *([named("owner"), Column("firm", for_readers=False)] if by_owner else [named("firm")]),
+        *map(named, ("solver", "start", "seed", "homotopy")),
+        *name_columns([path for path in varied if path != "seed"], varied),
         *map(named, ("status", "verified")),
         *(
             Column(key, heading(key, units), for_readers=key in shown)
-            for key in dict.fromkeys([*MEASURES, *results])
+            for key in dict.fromkeys([*measures, *results])
         ),
+        *(Column(key, for_readers=False) for key in _COUNTS if any(key in row for row in rows)),
         Column("gap_percent", for_readers=False),
         Column("unverified_profit", for_readers=False),
         named("message"),

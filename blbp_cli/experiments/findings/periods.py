@@ -1,0 +1,111 @@
+"""A run period by period: its gain beside the screens, and the gains that the screens miss."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blbp_cli.case import Case
+from blbp_cli.experiments.execution.horizon import stored_windows
+from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.execution.store import Store
+from blbp_cli.experiments.findings.ranking import noise
+from blbp_cli.horizons import records
+from blbp_cli.horizons.totals import period_rows
+from blbp_cli.market.screens import Screen, lerner, over_periods, screen_firms
+from blbp_cli.numerics.arrays import Floats
+
+
+class Period(NamedTuple):
+    name: str
+    hours: float
+    measures: Row
+    screen: Screen
+    missed: bool = False
+    """The firm passes the screens, and gains all the same."""
+
+    @property
+    def gain(self) -> float | None:
+        """0 where it is only rounding."""
+        gain = self.measures.get("gain")
+        return gain if gain is None or abs(gain) > noise(self.measures) else 0.0
+
+
+class Screened(NamedTuple):
+    row: Row
+    periods: list[Period]
+    missed_gain: float
+
+    @property
+    def columns(self) -> Row:
+        """Those of `runs.csv`."""
+        row, missed = self.row, math.fsum(period.hours for period in self.periods if period.missed)
+        return {
+            **over_periods([(period.hours, period.screen) for period in self.periods]),
+            "lerner": lerner(row.get("mean_price"), row.get("price_rise")),
+            "missed_hours": missed if row["verified"] else None,
+            "missed_gain": self.missed_gain if row["verified"] else None,
+        }
+
+
+def screened(case: Case, rows: Sequence[Row], store: Store) -> Iterator[Screened]:
+    """The runs of one case, one at a time. Owners change no answer, so the store holds no screens."""
+    firms = {firm: at for at, firm in enumerate(dict.fromkeys(row["entities"] for row in rows))}
+    markets = case.periods.markets if case.periods else [case.market]
+    hours = case.periods.hours if case.periods else [case.market.hours]
+    capacity: Floats = np.empty((len(firms), len(markets), 3))
+    for at, market in enumerate(markets if rows else ()):
+        capacity[:, at] = [screen[:3] for screen in screen_firms(market, firms, case.market.owners)]
+    for row in rows:
+        given = zip(hours, capacity[firms[row["entities"]]].tolist(), strict=True)
+        periods, gains = [], []
+        for window in _windows(case, row, store):
+            judged, gain = _judge([_period(measures, *next(given)) for measures in window])
+            periods += judged
+            gains.append(gain)
+        yield Screened(row, periods, float(f"{math.fsum(gains):.9g}"))
+
+
+def _windows(case: Case, row: Row, store: Store) -> Iterable[Iterable[Row]]:
+    return (
+        (period_rows([window]) for window in stored_windows(store, row["run"])) if case.periods else [[row]]
+    )
+
+
+def _period(measures: Row, hours: float, capacity: list[float]) -> Period:
+    own, whole, hhi = capacity
+    served = measures.get("truthful_quantity")
+    screen = Screen(own, whole, None if math.isnan(hhi) else hhi, served and served / hours)
+    return Period(measures.get("name", ""), hours, measures, screen)
+
+
+def _judge(window: list[Period]) -> tuple[list[Period], float]:
+    """The periods with their marks, and the gain that the screens miss in them.
+
+    Storage moves profit between the periods of a window, even by a schedule that gains nothing. So
+    losses count against gains, and where prices move, only those periods are marked.
+    """
+    if any(period.gain is None for period in window):
+        return window, 0.0
+    passed = [period for period in window if period.screen.passes]
+    gain = min(math.fsum(period.gain or 0.0 for period in group) for group in (passed, window))
+    if gain <= math.fsum(noise(period.measures) for period in window):
+        return window, 0.0
+    gaining = [period for period in passed if (period.gain or 0.0) > 0]
+    marked = {period.name for period in [p for p in gaining if p.measures["price_rise"]] or gaining}
+    return [period._replace(missed=period.name in marked) for period in window], gain
+
+
+def answers(row: Row, store: Store) -> Iterator[tuple[float, dict[str, Any]]]:
+    """Each period's hours and clearings, for a run that kept its detail."""
+    for key in store.answer_object(row["run"])["windows"]:
+        result = store.result(key) if isinstance(key, str) else None
+        if result is None or not isinstance(result.answer, bytes):
+            yield 0.0, {}
+            continue
+        for period, record in zip(result.summary["periods"], records.unpack(result.answer), strict=True):
+            verdict = {"verified": result.summary["verified"], "truthful": record["truthful"]}
+            yield period["hours"], (record["outcome"] or {}) | verdict

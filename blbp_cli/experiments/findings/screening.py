@@ -1,0 +1,158 @@
+"""What the screens say beside the gains: sentences, tables, `periods.csv` and a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.experiments.execution.runner import Row
+from blbp_cli.experiments.findings import ranking
+from blbp_cli.experiments.findings.periods import Period, Screened
+from blbp_cli.experiments.findings.tables import name_columns
+from blbp_cli.experiments.run_measures import SCREENS, heading
+from blbp_cli.horizons.totals import total
+from blbp_cli.market.model import Units
+from blbp_cli.market.screens import SHARE_LIMIT, lerner, over_periods
+from blbp_cli.numerics.arrays import Floats, Mask
+from blbp_cli.reports.content import Cell, Column, Picture, Table
+from blbp_cli.reports.tables import as_csv
+from blbp_cli.wording import joined, number
+
+MOST_NAMED = 3
+_NOTE = (
+    "RSI is the residual supply index: below 1, the firm is pivotal. The screens pass a firm that is not "
+    f"pivotal and holds under {SHARE_LIMIT:.0%} of the capacity. What it gains then, they miss."
+)
+_MEASURES = ("status", "verified", "profit", "truthful_profit", "gain", "mean_price", "price_rise")
+_BY_PERIOD = ("period", "hours", *_MEASURES, "share", "rsi", "pivotal", "lerner", "hhi", "passes", "missed")
+
+
+class _Span(NamedTuple):
+    """Periods in a row in which the screens miss a gain."""
+
+    first: str
+    last: str
+    hours: float
+    gain: float
+    share: float | None
+    rsi: float | None
+
+    def __str__(self) -> str:
+        return self.first if self.first == self.last else f"{self.first} to {self.last}"
+
+
+def _spans(periods: list[Period]) -> Iterator[_Span]:
+    for missed, group in groupby(periods, lambda period: period.missed):
+        if missed:
+            span = list(group)
+            screens = over_periods([(period.hours, period.screen) for period in span])
+            hours, gain = total(p.hours for p in span), total(p.gain or 0.0 for p in span)
+            yield _Span(span[0].name, span[-1].name, hours, gain, screens["share"], screens["rsi"])
+
+
+def _cells(period: Period) -> list[Cell]:
+    measures, screen = period.measures, period.screen
+    pivotal, passes = (None, None) if screen.demand is None else (screen.is_pivotal, screen.passes)
+    markup = lerner(measures.get("mean_price"), measures.get("price_rise"))
+    screens = screen.share, screen.rsi, pivotal, markup, screen.hhi, passes
+    missed = None if period.gain is None else period.missed
+    return [period.name, period.hours, *map(measures.get, _MEASURES), *screens, missed]
+
+
+class Screening:
+    """Takes the runs one at a time, and keeps little of each. Rows are known by their `id`."""
+
+    def __init__(
+        self, best: list[Row], keys: Sequence[str], varied: Mapping[str, str], units: Units, drawn: int
+    ) -> None:
+        self._ranked = [row for _, row in ranking.ranks(best)]
+        self._places = {id(row): at for at, row in enumerate(self._ranked)}
+        self._keys, self._varied, self._units, self._drawn = keys, varied, units, drawn
+        self._spans: dict[int, list[_Span]] = {}
+        self._gains: dict[int, tuple[Floats, Mask]] = {}
+        self._axes: dict[tuple[tuple[str, float], ...], list[int]] = {}
+        """The drawn rows, by their periods' names and hours."""
+        self._lines: list[str] = []
+
+    def add(self, run: Screened) -> None:
+        row, periods, _ = run
+        row |= run.columns
+        if len(periods) == 1 or (place := self._places.get(id(row))) is None:
+            return
+        self._spans[place] = list(_spans(periods))
+        if place < self._drawn:
+            gains = np.array([period.gain for period in periods], float)
+            self._gains[place] = gains, np.array([period.screen.passes for period in periods])
+            self._axes.setdefault(tuple(period[:2] for period in periods), []).append(place)
+        names = dict.fromkeys(
+            ["case", "owner" if row["owner"] else "firm", *self._keys, *self._varied, "solver"]
+        )
+        columns = [Column(key) for key in (*names, *_BY_PERIOD)]
+        cells = [row[key] for key in names]
+        text = as_csv(Table("periods", "", columns, [cells + _cells(period) for period in periods]))
+        self._lines.append(
+            text.removeprefix(as_csv(Table("periods", "", columns, []))) if self._lines else text
+        )
+
+    @property
+    def files(self) -> dict[str, str]:
+        return {"periods.csv": "".join(self._lines)} if self._lines else {}
+
+    def findings(self) -> Iterator[str]:
+        missed = [row for row in self._ranked if row.get("missed_gain")]
+        missed.sort(key=lambda row: -row["missed_gain"])
+        for row in missed[:MOST_NAMED]:
+            others = ranking.name_of(row, [key for key in self._keys if key not in ("owner", "firm")])
+            who = (row["owner"] or row["firm"]) + (f" ({others})" if others else "")
+            gain = f"{number(row['missed_gain'])} {self._units.money}"
+            if spans := self._spans.get(self._places[id(row)]):
+                greatest = sorted(spans, key=lambda span: -span.gain)[:MOST_NAMED]
+                when = joined([str(span) for span in spans if span in greatest])
+                when = ("periods" if len(spans) == len(greatest) else "above all") + f": {when}"
+                hours = f"{number(row['missed_hours'])} hour{'s' * (row['missed_hours'] != 1)}"
+                yield f"The screens pass {who} in {hours} in which it gains {gain} all the same ({when})."
+            else:
+                yield f"The screens pass {who}, which gains {gain} all the same."
+        if len(missed) > MOST_NAMED:
+            yield f"The screens miss {len(missed):,} gains in all."
+
+    def table(self) -> Table:
+        measures = {"gain": f"Gain ({self._units.money})"} | {k: heading(k, self._units) for k in SCREENS}
+        columns = [Column(key, text, digits=4 if key == "hhi" else None) for key, text in measures.items()]
+        return Table(
+            "screens",
+            "The monitors' screens",
+            [*name_columns(self._keys, self._varied), *columns],
+            [[row.get(key) for key in (*self._keys, *measures)] for row in self._ranked],
+            _NOTE,
+        )
+
+    def missed_table(self) -> Table:
+        money = self._units.money
+        headings = "First period", "Last period", "Hours", f"Gain ({money})", SCREENS["share"], SCREENS["rsi"]
+        spans = [(place, span) for place, own in sorted(self._spans.items()) for span in own]
+        spans.sort(key=lambda pair: -pair[1].gain)
+        return Table(
+            "missed",
+            "Periods in which the screens pass a firm that gains",
+            [*name_columns(self._keys, self._varied), *map(Column, _Span._fields, headings)],
+            [[*(self._ranked[place][key] for key in self._keys), *span] for place, span in spans],
+            "The greatest gain comes first. With storage, a gain may have its cost in another period.",
+        )
+
+    def pictures(self) -> Iterator[Picture]:
+        """Of the firms that have the same periods as the one that gains the most."""
+        from blbp_cli.reports.figures.gains import Gains, gain_by_period
+
+        if not self._axes:
+            return
+        axis, places = min(self._axes.items(), key=lambda pair: min(pair[1]))
+        firms = [
+            Gains(ranking.marked_name(self._ranked[at], self._keys), *self._gains[at])
+            for at in sorted(places)
+        ]
+        names, hours = zip(*axis, strict=True)
+        yield gain_by_period(firms, names, np.array(hours), self._units.money, len(self._spans))

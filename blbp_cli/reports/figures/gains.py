@@ -1,0 +1,127 @@
+"""Gain by firm and period, in one colour where the screens flag the firm and another where they pass it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
+from matplotlib.patches import Patch
+
+from blbp_cli.numerics.arrays import Floats, Mask
+from blbp_cli.reports.content import Picture
+from blbp_cli.reports.figures.style import LETTER, legend, panels, plain_ticks, short, styled
+
+MOST_ACROSS = 200
+"""More periods than this are folded into a calendar, with a column a day."""
+MOST_CALENDARS = 8
+_WIDTH = 9.0
+_LOSS, _UNKNOWN = "#c4c8cf", "#1c2330"
+
+
+class Gains(NamedTuple):
+    """One firm's, period by period."""
+
+    name: str
+    gain: Floats
+    """NaN without a verified answer."""
+    passes: Mask
+
+
+def _shades(name: str) -> LinearSegmentedColormap:
+    """Even the least gain differs from the white of none."""
+    return LinearSegmentedColormap.from_list(name, colormaps[name](np.linspace(0.2, 0.95, 8)))
+
+
+@styled()
+def gain_by_period(
+    firms: Sequence[Gains], periods: Sequence[str], hours: Floats, money: str, total: int
+) -> Picture:
+    """`firms` are the first of `total`, by their rank."""
+    folded = len(periods) > MOST_ACROSS
+    firms = firms[: MOST_CALENDARS if folded else None]
+    names = [firm.name for firm in firms]
+    rates, passes = np.array([firm.gain for firm in firms]) / hours, np.array([f.passes for f in firms])
+    norm = PowerNorm(0.5, 0, np.nanmax(rates, initial=0) or 1)
+    scales = {"Screens flag the firm": _shades("Blues"), "Screens pass the firm": _shades("Oranges")}
+    flagged, passed = (shades(norm(np.where(rates > 0, rates, 0))) for shades in scales.values())
+    colours = np.where(passes[..., None], passed, flagged)
+    colours[rates == 0] = to_rgba("white")
+    entries: dict[str, Any] = {"No gain": Patch(facecolor="white", edgecolor=_UNKNOWN, lw=0.5)}
+    for label, colour, cells in (
+        ("Earns less than with the truth", _LOSS, rates < 0),
+        ("No verified answer", _UNKNOWN, np.isnan(rates)),
+    ):
+        colours[cells] = to_rgba(colour)
+        entries |= {label: Patch(facecolor=colour)} if cells.any() else {}
+
+    figure, axes = (_calendars if folded else _rows)(colours, names, periods, hours)
+    for panel in axes:
+        panel.grid(visible=False)
+        panel.spines[:].set(visible=True, color=_LOSS)
+    # Each bar takes its place nearer the panels than the one before.
+    for at, (label, shades) in enumerate(reversed(scales.items())):
+        bar = figure.colorbar(ScalarMappable(norm, shades), ax=axes, pad=0.012, fraction=0.025, aspect=25)
+        bar.set_label(label if at else f"{label}\nGain per hour ({money}/h)")
+        bar.ax.yaxis.set_major_formatter(plain_ticks())
+        bar.ax.locator_params(axis="y", nbins=4)
+        if at:
+            bar.set_ticks([])
+    legend(figure, entries)
+    caption = "What each firm gains over truthful bidding, period by period. Orange marks a gain that the "
+    caption += "screens miss: the firm is neither pivotal nor large. The scale is a square root."
+    caption += f" Shown: the {len(names)} that gain the most." if len(names) < total else ""
+    return Picture("gain_by_period", caption, figure)
+
+
+def _rows(colours: Floats, names: list[str], periods: Sequence[str], hours: Floats) -> tuple[Any, list[Any]]:
+    """A row a firm. A period is as wide as it is long, so that area stands for money."""
+    labels = list(map(short, names))
+    size = _WIDTH + LETTER * max(map(len, labels)), max(0.4 * len(names) + 0.8, 2.8)
+    figure, (panel,) = panels(1, 1, size)
+    edges = np.append(0, np.cumsum(hours))
+    lines = {"edgecolors": "#e5e7eb", "linewidth": 0.4} if len(periods) <= 50 else {"rasterized": True}
+    panel.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, colours, **lines)
+    panel.set_yticks(range(len(names)), labels)
+    panel.invert_yaxis()
+    _name_periods(panel, (edges[:-1] + edges[1:]) / 2, periods, edges[-1])
+    panel.set_xlabel("Period")
+    return figure, [panel]
+
+
+def _calendars(
+    colours: Floats, names: list[str], periods: Sequence[str], hours: Floats
+) -> tuple[Any, list[Any]]:
+    """A panel a firm. Where periods do not fill days evenly, a column holds 24 of them."""
+    daily = round(24 / hours[0])
+    by_day = np.ptp(hours) == 0 and 1 < daily <= len(periods) / 2 and np.isclose(daily * hours[0], 24)
+    depth = daily if by_day else 24
+    columns = -(-len(periods) // depth)
+    figure, axes = panels(len(names), 1, (_WIDTH + 1.5, max(1.15, 2.8 / len(names))), sharex=True)
+    for panel, name, cells in zip(axes, names, colours, strict=True):
+        padded = np.append(cells, np.zeros((columns * depth - len(periods), 4)), axis=0)
+        panel.imshow(
+            padded.reshape(columns, depth, 4).swapaxes(0, 1),
+            aspect="auto",
+            extent=(0, columns, 24, 0),
+            interpolation="nearest" if columns < 1000 else "antialiased",
+        )
+        panel.set_title(short(name), loc="left", size=10, pad=3)
+        panel.set(yticks=(0, 12, 24), ylabel="Hours later" if by_day else "Periods later")
+    _name_periods(axes[-1], np.arange(columns) + 0.5, periods[::depth], columns)
+    axes[-1].set_xlabel("First period of the column")
+    return figure, axes
+
+
+def _name_periods(panel: Any, places: Floats, names: Sequence[str], length: float) -> None:
+    """As many as have room. A date and its time take a line each."""
+    labels = [short(name, 24).replace(" ", "\n", 1) for name in names]
+    widest = max(len(line) for label in labels for line in label.splitlines())
+    room, chosen = length * LETTER * (widest + 2) / (_WIDTH - 2), [0]
+    for at, place in enumerate(places):
+        if place - places[chosen[-1]] >= room:
+            chosen.append(at)
+    panel.set_xticks(places[chosen], [labels[at] for at in chosen], size=9)
