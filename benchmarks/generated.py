@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from blbp_cli import Block, Case, Contract, Line, Market, Participant, Rules
+from blbp_cli import Block, Case, Contract, Line, Market, Participant, Rules, Storage
+from blbp_cli.market.periods import Periods
 
 
 def degenerate_case(seed: int, most_nodes: int = 4) -> Case:
@@ -151,3 +152,44 @@ def with_backstops(case: Case, seed: int, size: float) -> Case:
         lines = (replace(line, capacity=size) if line.capacity >= 40 else line for line in market.lines)
         market = replace(market, lines=tuple(lines))
     return replace(case, market=market)
+
+
+def resized(market: Market, draw: random.Random, kept: tuple[str, ...] = ()) -> Market:
+    """Another period or scenario: all but `kept` have other quantities, and the cap and the floor stay."""
+
+    def scaled(group: tuple[Participant, ...]) -> tuple[Participant, ...]:
+        factors = [1 if p.name in (*kept, *market.bids) else draw.choice((0.5, 1, 1, 2)) for p in group]
+        return tuple(
+            replace(p, blocks=tuple(Block(price, size * factor) for price, size in p.blocks))
+            for p, factor in zip(group, factors, strict=True)
+        )
+
+    return replace(market.with_bids({}), suppliers=scaled(market.suppliers), demands=scaled(market.demands))
+
+
+def with_storage(case: Case, seed: int, most_periods: int = 4) -> Case:
+    """A few periods, and one or two storages of every kind. Most are the firm's."""
+    draw = random.Random(f"storage {seed}")
+    storage = tuple(
+        Storage(
+            f"B{at}",
+            draw.choice(case.market.nodes),
+            power=draw.choice((10, 20, 35)),
+            energy=draw.choice((10, 30, 45, 1000)),
+            efficiency=draw.choice((1, 0.8, 0.5)),
+            initial=draw.choice((0, 0, 10)),
+            cost=draw.choice((0, 0, 3)),
+            final=draw.choice((None, 0, 0)),
+            cyclic=draw.random() < 0.2,
+            charge_power=draw.choice((None, None, 15)),
+            discharge_efficiency=draw.choice((1, 1, 0.9)),
+            standing_loss=draw.choice((0, 0, 0, 0.1)),
+            inflow=draw.choice((0, 0, 0, 7)),
+        )
+        for at in range(draw.choice((1, 1, 1, 2)))
+    )
+    market = replace(case.market, storage=storage)
+    names = tuple(f"h{at}" for at in range(draw.randint(2, most_periods)))
+    markets = [replace(resized(market, draw), hours=draw.choice((1, 1, 0.5, 3))) for _ in names]
+    firm = case.firm + tuple(each.name for each in storage if draw.random() < 0.85)
+    return replace(case, market=market, firm=firm, periods=Periods(names, markets))
