@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -80,30 +81,43 @@ def storage_columns(
 class _Step(NamedTuple):
     storage: Storage
     level: float
-    """As high as it can be: inflow is spilled only when the storage is full."""
+    """As high as it can be: inflow is spilled only to leave room for the schedule."""
     overflow: float
     """What does not fit even with all the inflow spilled."""
 
 
+def _stored(storage: Storage, bid: Schedule, hours: float) -> float:
+    return hours * (storage.efficiency * bid.charge - bid.discharge / storage.discharge_efficiency)
+
+
+def ceilings(chain: list[Storage], schedules: list[Schedule], hours: float, end: float) -> list[float]:
+    """The highest level, at the start and after each period, that leaves room for the later schedule."""
+    found = [end]
+    for storage, bid in zip(chain[::-1], schedules[::-1], strict=True):
+        found[-1], keep = min(found[-1], storage.energy), kept(storage, hours)
+        found.append(max(found[-1] - _stored(storage, bid, hours), 0) / keep if keep else math.inf)
+    return found[::-1]
+
+
 def _run(chain: list[Storage], schedules: list[Schedule], hours: float, level: float) -> Iterator[_Step]:
-    for storage, bid in zip(chain, schedules, strict=True):
-        stored = storage.efficiency * bid.charge - bid.discharge / storage.discharge_efficiency
-        level = kept(storage, hours) * level + hours * stored
-        overflow, level = level - storage.energy, min(level + hours * storage.inflow, storage.energy)
-        yield _Step(storage, level, overflow)
+    room = ceilings(chain, schedules, hours, level if chain[0].cyclic else math.inf)
+    for storage, bid, ceiling in zip(chain, schedules, room[1:], strict=True):
+        dry = kept(storage, hours) * level + _stored(storage, bid, hours)
+        level = min(dry + hours * storage.inflow, max(ceiling, dry), storage.energy)
+        yield _Step(storage, level, dry - storage.energy)
 
 
 def start_level(chain: list[Storage], schedules: list[Schedule], hours: float) -> float:
     """The initial level, or for a cyclic storage the highest that it can come back to."""
     if not chain[0].cyclic:
         return chain[0].initial
-    share, added, ceiling = 1.0, 0.0, np.inf  # The end is min(share × start + added, ceiling).
-    for storage, bid in zip(chain, schedules, strict=True):
-        stored = storage.efficiency * bid.charge - bid.discharge / storage.discharge_efficiency
-        keep, gained = kept(storage, hours), hours * (stored + storage.inflow)
+    room = ceilings(chain, schedules, hours, math.inf)
+    share, added, most = 1.0, 0.0, math.inf  # The end is min(share × start + added, most).
+    for storage, bid, ceiling in zip(chain, schedules, room[1:], strict=True):
+        keep, gained = kept(storage, hours), _stored(storage, bid, hours) + hours * storage.inflow
         share, added = keep * share, keep * added + gained
-        ceiling = min(keep * ceiling + gained, storage.energy)
-    return float(ceiling if share == 1 else min(added / (1 - share), ceiling))
+        most = min((keep and keep * most) + gained, ceiling)
+    return max(min(room[0], most, math.inf if share == 1 else added / (1 - share)), 0.0)
 
 
 def _scheduled(market: Market, bids: Bids) -> Iterator[tuple[list[Storage], list[Schedule]]]:
@@ -147,6 +161,7 @@ def _chain_faults(chain: list[Storage], schedules: list[Schedule], hours: float)
             yield f"{storage.name} falls to a level of {level:.10g}."
         if step.overflow > slack:
             yield f"{storage.name} is charged {step.overflow:.10g} beyond the {storage.energy:.10g} it holds."
-    least = start if chain[0].cyclic else least_final(chain)
-    if level < least - slack:
+    if chain[0].cyclic and abs(level - start) > slack:
+        yield f"{storage.name} is cyclic, but goes from a level of {start:.10g} to one of {level:.10g}."
+    elif level < (least := least_final(chain)) - slack:
         yield f"{storage.name} ends at a level of {level:.10g}, below the {least:.10g} that it must reach."

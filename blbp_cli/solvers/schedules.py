@@ -8,7 +8,7 @@ import numpy as np
 
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.model import Schedule, Storage
-from blbp_cli.market.storage import CHARGE, DISCHARGE, chains, kept, least_final, start_level
+from blbp_cli.market.storage import CHARGE, DISCHARGE, ceilings, chains, kept, least_final, start_level
 from blbp_cli.numerics.arrays import Floats
 
 
@@ -35,8 +35,9 @@ def _mended(
         keep = kept(storage, hours) or 1e-300
         least.append(max(least[-1] - hours * (storage.efficiency * charge + storage.inflow), 0) / keep)
         most.append((most[-1] + hours * discharge / storage.discharge_efficiency) / keep)
+    room = ceilings(chain, [Schedule(*pair) for pair in wanted], hours, most[0])
     mended = []
-    for storage, (charge, discharge), tick in zip(chain, wanted, ticks, strict=True):
+    for storage, (charge, discharge), tick, ceiling in zip(chain, wanted, ticks, room[1:], strict=True):
         stores, draws = hours * storage.efficiency, hours / storage.discharge_efficiency
         level *= kept(storage, hours)
         high = min(most.pop(), storage.energy)
@@ -50,7 +51,8 @@ def _mended(
                 cut = min(_up(excess / stores, step), charge)
                 more = _up(max(excess - stores * cut, 0) / draws, step)
                 charge, discharge = charge - cut, min(discharge + more, storage.power)
-        level = min(level + stores * charge - draws * discharge + hours * storage.inflow, high)
+        level += stores * charge - draws * discharge
+        level = min(level + hours * storage.inflow, max(level, ceiling, low + hours * storage.inflow), high)
         mended.append((float(f"{charge:.13g}"), float(f"{discharge:.13g}")))
     return mended
 
