@@ -12,6 +12,7 @@ from blbp_cli.case import Case, Homotopy, name_firm
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.settings import solver_name
+from blbp_cli.inputs.memory import as_path
 from blbp_cli.market import settlement
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.solvers.dispatch import solve_case
@@ -23,24 +24,26 @@ if TYPE_CHECKING:
     from blbp_cli.experiments.sweep import SweepResult
 
 File = str | PathLike[str]
+Data = Any
+"""A dict with a file's keys, or a bid table as a pandas DataFrame."""
 
 
-def load_case(path: File, *, period: str | None = None) -> Case:
+def load_case(path: File | Data, *, period: str | None = None) -> Case:
     """Read a case file, or a MATPOWER file, bid table or OMIE file alone. Raises InputError."""
-    return read_case(Path(path), period=period)
+    return read_case(as_path(path, "case"), period=None if period is None else str(period))
 
 
-def _as_case(case: Case | File) -> Case:
+def _as_case(case: Case | File | Data) -> Case:
     return case if isinstance(case, Case) else load_case(case)
 
 
-def clear(case: Case | File) -> Outcome:
+def clear(case: Case | File | Data) -> Outcome:
     """Clear the market at its submitted bids. Raises ClearingError if no dispatch is feasible."""
     return settlement.clear(_as_case(case).market)
 
 
 def solve(
-    case: Case | File,
+    case: Case | File | Data,
     *,
     firm: str | Iterable[str] | None = None,
     solver: str | None = None,
@@ -76,7 +79,7 @@ def solve(
 
 
 def sweep(
-    experiment: File | None = None,
+    experiment: File | Data | None = None,
     *,
     all_problems: bool = False,
     out: File | None = None,
@@ -122,6 +125,8 @@ def sweep(
             "Only the paper's experiments can be checked.", "Add --all-problems, or drop --check."
         )
     else:
-        study = ExperimentStudy(read_experiment(Path(experiment), firms, solvers, time_limit, period))
+        study = ExperimentStudy(
+            read_experiment(as_path(experiment, "experiment"), firms, solvers, time_limit, period)
+        )
     execution = Execution(jobs, scheduler, memory_limit, fresh or check, overwrite, progress)
     return run_study(study, None if out is None else Path(out), execution, dry_run)

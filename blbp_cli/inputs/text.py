@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.memory import held
 
 MAX_BYTES = 128 * 2**20
 MAX_MAGNITUDE = 1e15
@@ -29,6 +30,10 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 def read_bytes(path: Path) -> bytes:
+    if (given := held(path)) is not None:
+        raise InputError(
+            f"A {type(given).__name__} cannot stand for this file.", "Give the file's path.", path
+        )
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.memory import InMemory
 from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, fold_word
 
 _NUMBER = re.compile(r"[-+]?([0-9]++(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -41,6 +42,8 @@ class Value:
     key: str = "the file"
     """The key that holds it, for messages."""
     quoted: bool = False
+    data: Any = None
+    """The dict or DataFrame that it came from, which can stand in place of a file."""
 
     def error(self, cause: str, mend: str) -> InputError:
         return InputError(cause, mend, self.file, self.line)
@@ -56,7 +59,9 @@ class Value:
         except InputError as error:
             if error.file is not None and error.line is not None:
                 raise
-            named = error.file is not None and error.file != self.file
+            named = (
+                error.file is not None and error.file != self.file and not isinstance(error.file, InMemory)
+            )
             raise self.error(f"{error.file}: {error.cause}" if named else error.cause, error.mend) from None
 
     @property
@@ -115,6 +120,8 @@ class Value:
 
     def path(self) -> Path:
         """A path, relative to the file that names it. Windows separators work everywhere."""
+        if self.data is not None:
+            return InMemory.of(str(self.line), self.data)
         return self.file.parent / Path(self.text().replace("\\", "/")).expanduser()
 
     @property

@@ -175,12 +175,12 @@ def _cases(values: list[Value], experiment: Path, warnings: list[str]) -> list[P
 
 
 def _is_pattern(value: Value) -> bool:
-    return glob.has_magic(value.text()) and not value.path().exists()
+    return value.data is None and glob.has_magic(value.text()) and not value.path().exists()
 
 
 def _files(value: Value, experiment: Path) -> list[Path]:
     if not _is_pattern(value):
-        if not value.path().is_file():
+        if value.data is None and not value.path().is_file():
             neighbours = [entry.name for entry in value.path().parent.glob("*.*")]
             mend = (
                 suggest(value.path().name, neighbours) if neighbours else "Paths are relative to this file."
@@ -190,7 +190,7 @@ def _files(value: Value, experiment: Path) -> list[Path]:
     pattern = str(Path(value.text().replace("\\", "/")).expanduser())
     names = glob.glob(pattern, root_dir=experiment.parent, recursive=True)  # noqa: PTH207  (It may be absolute.)
     matches = (experiment.parent / name for name in names)
-    files = sorted(file for file in matches if file.is_file() and not file.samefile(experiment))
+    files = sorted(file for file in matches if file.is_file() and file.resolve() != experiment.resolve())
     if not files:
         raise value.error(f"No file matches {value.text()}.", "Patterns are relative to this file.")
     return files

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +13,11 @@ from typing import Any
 import yaml
 
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.case.objects import MAX_DEPTH, as_value
+from blbp_cli.inputs.memory import held
 from blbp_cli.inputs.text import read_text
 from blbp_cli.inputs.yaml_value import Value
 
-MAX_DEPTH = 50
 MAX_ALIASED_VALUES = 2_000_000
 
 _TOO_DEEP = (f"Values are nested more than {MAX_DEPTH} deep.", "Flatten them.")
@@ -41,6 +42,9 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def read_document(path: Path, warnings: list[str]) -> Value:
+    if isinstance(data := held(path), Mapping):
+        with without_garbage_collection():
+            return as_value(data, path)
     text = read_text(path, warnings)
     try:
         with without_garbage_collection():
@@ -61,6 +65,8 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputEr
         cause, mend = _TOO_DEEP
     elif "\t" in lines[at]:
         cause, mend = "The line holds a tab, which YAML does not allow here.", "Indent with spaces."
+    elif "alias" in str(error.context):
+        mend = "Put a pattern that starts with * in quotes."
     elif "escape" in str(error.problem) or "hex" in str(error.problem):
         mend = "Put text with backslashes in single quotes."
     elif error.context and ("flow" in error.context or "quoted" in error.context):
@@ -134,9 +140,8 @@ class _Builder:
 
     def _alias(self, anchor: str, place: Value) -> Value:
         if anchor not in self._anchors:
-            raise place.error(
-                f"The alias *{anchor} has no finished anchor before it.", f"Define &{anchor} first."
-            )
+            mend = f"Define &{anchor} first. A pattern that starts with * needs quotes."
+            raise place.error(f"The alias *{anchor} has no finished anchor before it.", mend)
         value, size = self._anchors[anchor]
         self._values += size
         self._aliased += size

@@ -12,9 +12,11 @@ from blbp_cli.errors import InputError
 from blbp_cli.inputs.case.assembly import Assembly
 from blbp_cli.inputs.case.document import without_garbage_collection
 from blbp_cli.inputs.case.layers import SOURCE_KEYS, overlay, read_layers
+from blbp_cli.inputs.case.objects import as_value
 from blbp_cli.inputs.case.periods import PeriodReader
 from blbp_cli.inputs.case.settings import read_firm, read_settings
 from blbp_cli.inputs.grids import matpower
+from blbp_cli.inputs.memory import held, is_frame
 from blbp_cli.inputs.source import Source, summarise
 from blbp_cli.inputs.tables import bid_table, omie, omie_file
 from blbp_cli.inputs.tables.times import pick_periods
@@ -33,6 +35,8 @@ _DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm"
 
 
 def is_data_file(path: Path) -> bool:
+    if held(path) is not None:
+        return is_frame(held(path))
     # OMIE numbers its versions.
     return path.suffix.casefold() in _DATA_SUFFIXES or path.suffix[1:].isdecimal()
 
@@ -75,7 +79,7 @@ def read_case(
         firm=firm,
         settings=Settings(**read_settings(fields)),
         name=fields["name"].name() if "name" in fields else path.stem,
-        path=path,
+        path=path if held(path) is None else None,
         warnings=tuple(dict.fromkeys(warnings)),
         periods=periods,
     )
@@ -117,6 +121,8 @@ def _alone(market: Market, whole: Market) -> Market:
 
 
 def _data_file_fields(path: Path) -> dict[str, Value]:
+    if held(path) is not None:
+        return as_value({"bid_table": held(path)}, path).entries()
     kind = "matpower" if path.suffix.casefold() in (".m", ".mat") else "bid_table"
     if kind == "bid_table" and omie_file.is_omie_file(path):
         kind = "omie"

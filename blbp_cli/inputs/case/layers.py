@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from blbp_cli.inputs.case.document import read_document
+from blbp_cli.inputs.memory import held
 from blbp_cli.inputs.tables.rows import OPTIONS as TABLE_OPTIONS
 from blbp_cli.inputs.text import fold_key
 from blbp_cli.inputs.yaml_value import Value
@@ -55,7 +56,8 @@ def read_layers(path: Path, warnings: list[str]) -> dict[str, Value]:
         chain.append(base.path())
         with base.blamed():
             document = read_document(chain[-1], warnings)
-        if any(chain[-1].samefile(earlier) for earlier in chain[:-1]):
+        files = [file for file in chain if held(file) is None]
+        if held(chain[-1]) is None and any(chain[-1].samefile(earlier) for earlier in files[:-1]):
             names = " → ".join(file.name for file in chain)
             raise base.error(f"The base files form a cycle: {names}.", "Remove one `base:`.")
         if len(chain) > MAX_BASES:

@@ -75,5 +75,7 @@ def _entities(item: Value, owner: str, market: Market, warnings: list[str], *, i
             warnings.append(item.remark(f"{owner}'s '{name}' {why}, and is left out."))
         else:
             cause = f"{owner} owns '{name}', but no entity has such a name."
-            raise item.error(cause, suggest(name, market.entities))
+            is_reversed = owner in market.entities and item.key == owner
+            mend = f"Write the owner first: `{name}: [{owner}]`." if is_reversed else ""
+            raise item.error(cause, mend or suggest(name, market.entities))
     return found

@@ -18,10 +18,12 @@ from blbp_cli.inputs.tables.bid_columns import (
     Columns,
     Layout,
     find_column,
+    find_roles,
     lacking,
     read_layout,
 )
 from blbp_cli.inputs.tables.bid_rows import Offer, RowReader
+from blbp_cli.inputs.tables.frame import with_index
 from blbp_cli.inputs.tables.sheet import Table, cell_text, find_table
 from blbp_cli.inputs.tables.timeline import find_pooled_hour, limit_periods, read_timeline
 from blbp_cli.inputs.tables.times import period_length, pick_periods
@@ -122,7 +124,9 @@ def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str,
     """Every period by name, in the file's order. A table without periods has one, named ''."""
     is_header = partial(lacking, columns=options.columns)
     mend = f"Head the columns entity, side, price, quantity. {_NAME_THEM}"
-    table = find_table(path, is_header, mend, warnings, options.encoding, options.sheet, join_bands)
+    table = find_table(
+        with_index(path, _index_role), is_header, mend, warnings, options.encoding, options.sheet, join_bands
+    )
     layout = read_layout(table, options.columns)
     table = _one_market(table, layout, options, warnings)
     reader = RowReader(table, layout, warnings)
@@ -155,6 +159,13 @@ def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str,
             if name in owners:
                 source.owners[name] = owners[name]
     return sources
+
+
+def _index_role(headers: list[str], index: Any) -> str | None:
+    """What a DataFrame's index holds, if it has no name."""
+    role = "period" if hasattr(index, "hour") else "entity"
+    is_free = index.name is None and index.dtype.kind not in "iu" and not find_roles(headers, (role,))
+    return role if is_free else None
 
 
 def _one_market(table: Table, layout: Layout, options: Options, warnings: list[str]) -> Table:

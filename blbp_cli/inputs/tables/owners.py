@@ -8,6 +8,7 @@ from typing import Any
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.bid_columns import find_roles
+from blbp_cli.inputs.tables.frame import with_index
 from blbp_cli.inputs.tables.sheet import cell_text, find_table
 from blbp_cli.inputs.text import clean_name, listing
 from blbp_cli.inputs.yaml_value import Value
@@ -24,6 +25,10 @@ def read_owner_table(
     def lacking(header: list[str]) -> list[str]:
         return [role for role in reversed(_ROLES) if role not in find_roles(header, _ROLES)]
 
+    def heading(headers: list[str], _: Any) -> str | None:
+        return next(iter(lacking(headers)), None)
+
+    path = with_index(path, heading, values="owner")
     table = find_table(path, lacking, "Head the columns entity and owner.", warnings, encoding, sheet)
     path, columns = table.path, {}
     for role, places in find_roles(table.header, _ROLES).items():

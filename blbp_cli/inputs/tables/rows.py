@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.bid_columns import find_roles
 from blbp_cli.inputs.tables.bid_rows import PERIOD_ROLES, tidy
+from blbp_cli.inputs.tables.frame import with_index
 from blbp_cli.inputs.tables.sheet import MAX_TITLE_ROWS, TOTAL_WORDS, Sheet, Table, cell_text, find_table
 from blbp_cli.inputs.tables.timeline import limit_periods
 from blbp_cli.inputs.tables.times import name_periods
@@ -72,6 +73,7 @@ def read_row_table(
         named = any(header[at] for at in naming(header)) and not any(cell[0].isdigit() for cell in filled)
         return [] if (known and 2 * known + 2 >= len(filled)) or known > 1 or named else ["name"]
 
+    path = with_index(path, lambda headers, _: None if naming(headers) else "name")
     mend = "Head one column `name`, and the others with entities or paths such as demand_scale."
     table = find_table(path, lacking, mend, warnings, encoding, sheet, _within_limit)
     keys = naming(table.header)
@@ -81,6 +83,9 @@ def read_row_table(
     headers = [_bare(table.header[at], is_known) for at in columns]
     values = _numbers(table, rows, columns, [unit for _, unit in headers], decimal, warnings)
     lines = [line for line, _ in rows]
+    if not keys and (blank := next((a + 1 for a, b in pairwise(lines) if b > a + 1), None)):
+        mend = "Fill it in, or remove it. With a column `name`, such lines are passed over."
+        raise InputError("The line holds no numbers, and may be a missing row.", mend, table.path, blank)
     names = _names(table, rows, keys) if keys else [str(at + 1) for at in range(len(rows))]
     return Rows(
         table.path, names, lines, [name for name, _ in headers], [table.header_line] * len(columns), values

@@ -12,6 +12,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.memory import held, is_frame
+from blbp_cli.inputs.tables.frame import frame_rows
 from blbp_cli.inputs.tables.units import read_unit, split_unit, words
 from blbp_cli.inputs.tables.workbook import Cell, Row, Unsaved, read_worksheets
 from blbp_cli.inputs.text import MAX_MAGNITUDE, fold_key, listing, read_bytes, read_text
@@ -235,6 +237,8 @@ def _layouts(
     path: Path, warnings: list[str] | None, encoding: str | None, sheet: str | None
 ) -> Iterable[tuple[str | None, str, Iterator[Row]]]:
     """Each way to cut the file into rows, with its delimiter or its sheet's title."""
+    if is_frame(held(path)):
+        return [(None, "", frame_rows(held(path)))]
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or encrypted Excel file.", "Save it as plain xlsx or CSV.", path)
