@@ -9,6 +9,7 @@ from typing import Any
 
 from blbp_cli.case import Case, Settings
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.case import pypsa_source
 from blbp_cli.inputs.case.assembly import Assembly
 from blbp_cli.inputs.case.document import without_garbage_collection
 from blbp_cli.inputs.case.layers import SOURCE_KEYS, overlay, read_layers
@@ -30,6 +31,7 @@ _READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Value], 
     "matpower": (matpower.read_matpower, matpower.OPTIONS),
     "bid_table": (bid_table.read_bid_table, bid_table.OPTIONS),
     "omie": (omie.read_omie, omie.OPTIONS),
+    "pypsa": (pypsa_source.read_pypsa, pypsa_source.OPTIONS),
 }
 _DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
@@ -37,6 +39,8 @@ _DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm"
 def is_data_file(path: Path) -> bool:
     if held(path) is not None:
         return is_frame(held(path))
+    if pypsa_source.is_network(path):
+        return True
     # OMIE numbers its versions.
     return path.suffix.casefold() in _DATA_SUFFIXES or path.suffix[1:].isdecimal()
 
@@ -123,6 +127,8 @@ def _alone(market: Market, whole: Market) -> Market:
 def _data_file_fields(path: Path) -> dict[str, Value]:
     if held(path) is not None:
         return as_value({"bid_table": held(path)}, path).entries()
+    if pypsa_source.is_network(path):
+        return {"pypsa": Value(path.name or ".", path, 1, "pypsa", quoted=True)}
     kind = "matpower" if path.suffix.casefold() in (".m", ".mat") else "bid_table"
     if kind == "bid_table" and omie_file.is_omie_file(path):
         kind = "omie"

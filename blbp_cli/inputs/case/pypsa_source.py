@@ -1,0 +1,76 @@
+"""Opens a PyPSA network, from netCDF or a CSV folder, quietly and without the internet."""
+
+from __future__ import annotations
+
+import logging
+import re
+import warnings as python_warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from blbp_cli.errors import InputError
+from blbp_cli.inputs.grids.pypsa import read_network
+from blbp_cli.inputs.source import Source
+from blbp_cli.inputs.tables import bid_table
+from blbp_cli.inputs.tables.pypsa_folder import fill_network, is_pypsa_folder
+from blbp_cli.inputs.text import read_bytes
+from blbp_cli.inputs.yaml_value import Value
+
+OPTIONS: dict[str, Callable[[Value], Any]] = {
+    "load_value": lambda value: value.number(least=0),
+    "decimal": bid_table.OPTIONS["decimal"],
+}
+_URL = re.compile(r"(^|/)(https?|ftp|s3|gs):/")
+_EXPORT = "Give a file from n.export_to_netcdf(), or a folder from n.export_to_csv_folder()."
+
+
+def is_network(path: Path) -> bool:
+    return path.suffix.casefold() in (".nc", ".h5") or is_pypsa_folder(path)
+
+
+def read_pypsa(
+    path: Path, warnings: list[str], load_value: float = 1000, decimal: str | None = None
+) -> Source:
+    if not path.exists():
+        if _URL.search(path.as_posix()):
+            raise InputError("A network is not fetched from a URL.", "Download it, and give its path.", path)
+        read_bytes(path)  # Says what is wrong with the path.
+    if not path.is_dir() and path.suffix.casefold() in (".h5", ".csv", ".xls", ".xlsx", ".zip"):
+        raise InputError(f"A PyPSA network is not read from a {path.suffix} file.", _EXPORT, path)
+    with quiet_pypsa(path) as pypsa:
+        network = pypsa.Network()
+        try:
+            if path.is_dir():
+                fill_network(network, path, warnings, decimal)
+            else:
+                network.import_from_netcdf(path.resolve())  # No absolute path is taken for a URL.
+        except InputError:
+            raise
+        except Exception as error:  # PyPSA passes on whatever the libraries below it raise.
+            raise InputError(f"PyPSA cannot read the network: {error}.", _EXPORT, path) from None
+        return read_network(network, path, warnings, load_value)
+
+
+@contextmanager
+def quiet_pypsa(path: Path | None = None) -> Iterator[Any]:
+    """The `pypsa` module, without its log, its warnings and its check for a newer version."""
+    # PyPSA sets up logging for the whole program, unless that has a handler already.
+    root, handler, log = logging.getLogger(), logging.NullHandler(), logging.getLogger("pypsa")
+    level = log.level
+    root.addHandler(handler)
+    log.setLevel(logging.CRITICAL)
+    try:
+        with python_warnings.catch_warnings():
+            python_warnings.simplefilter("ignore")
+            try:
+                import pypsa
+            except ImportError:
+                mend = 'Run `pip install ".[pypsa]"` in a clone of blbp.'
+                raise InputError("A PyPSA network needs the extra blbp[pypsa].", mend, path) from None
+            with pypsa.option_context("general.allow_network_requests", False):
+                yield pypsa
+    finally:
+        log.setLevel(level)
+        root.removeHandler(handler)

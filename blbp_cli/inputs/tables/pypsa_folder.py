@@ -1,0 +1,248 @@
+"""Fills a PyPSA network from a folder of its CSV files, as PyPSA writes them or as people save them.
+
+PyPSA's own import takes the name 007 for a number, `no` for true, and a series' rows by their position
+alone. So the cells are read here, by the types and defaults that PyPSA declares.
+"""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.tables.sheet import Sheet, cell_text, find_table
+from blbp_cli.inputs.tables.times import name_periods
+from blbp_cli.inputs.text import clean_name, fold_key, listing, read_text
+from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.numerics.arrays import Floats
+
+_WEIGHTINGS = ("objective", "stores", "generators")
+_NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
+_UNUSED = ("Shape", "SubNetwork")
+_UNUSED_FILES = ("network", "investment_periods")
+_LABEL = "name"
+
+
+def is_pypsa_folder(path: Path) -> bool:
+    try:
+        return any(file.name.casefold() == "buses.csv" for file in path.iterdir())
+    except (OSError, ValueError):
+        return False
+
+
+def fill_network(network: Any, folder: Path, warnings: list[str], decimal: str | None = None) -> None:
+    if not is_pypsa_folder(folder):
+        mend = "Name the folder that n.export_to_csv_folder() wrote."
+        raise InputError("The folder has no buses.csv.", mend, folder)
+    _Folder(network, folder, warnings, decimal).read()
+
+
+class _Folder:
+    def __init__(self, network: Any, folder: Path, warnings: list[str], decimal: str | None) -> None:
+        self.network, self.folder, self.warnings, self.decimal = network, folder, warnings, decimal
+        tables = (file for file in sorted(folder.iterdir()) if file.suffix.casefold() == ".csv")
+        self.unread = {file.stem.casefold(): file for file in tables if not file.name.startswith(".")}
+        self.row_labels: list[str] = []
+        """The first column of snapshots.csv, by which the series may label their rows."""
+
+    def read(self) -> None:
+        if "snapshots" in self.unread:
+            self._snapshots(self.unread.pop("snapshots"))
+        for kind in sorted(self.network.all_components, key=lambda kind: (kind != "Bus", kind)):
+            table = self.network.c[kind]
+            if (file := self.unread.pop(table.list_name, None)) and kind not in _UNUSED:
+                self._static(table, file)
+            for stem in [stem for stem in self.unread if stem.startswith(f"{table.list_name}-")]:
+                self._dynamic(table, stem)
+        if left := [file.name for stem, file in self.unread.items() if stem not in _UNUSED_FILES]:
+            self.warnings.append(f"{self.folder}: Not used, as PyPSA has no such table: {listing(left)}.")
+
+    def _sheet(
+        self,
+        file: Path,
+        spell: Callable[[str], str],
+        marks: Collection[str],
+        required: Collection[str] = (),
+    ) -> Sheet:
+        """The header holds one of `marks`, and all of `required`. The rows' labels are under `_LABEL`."""
+
+        def lacking(header: list[str]) -> list[str]:
+            names = {spell(cell) for cell in header if cell}
+            missing = [name for name in required if name not in names]
+            return missing or ([] if names.intersection(marks) else [f"any of {listing(marks, 4)}"])
+
+        table = find_table(file, lacking, "Head the columns as PyPSA's export does.", self.warnings)
+        header = [spell(cell) if cell else "" for cell in table.header]
+        is_used = [bool(name or table.values(at)) for at, name in enumerate(header)]
+        label = header.index(_LABEL) if _LABEL in header else is_used.index(True)
+        if re.search(r"\w", table.units[label]) and fold_key(table.units[label]) not in ("unit", "units"):
+            # A component with no number, such as a bus with its `unit`, looks like a row of units.
+            table = replace(table, rows=[(table.header_line + 1, list(table.units)), *table.rows])
+        elif any(table.units):
+            self.warnings.append(f"{file}: The row of units is not used. Numbers count in PyPSA's units.")
+        columns = {_LABEL: label}
+        for at, name in enumerate(header):
+            if name and (at != label or name in required) and columns.setdefault(name, at) != at:
+                cause = f"Two columns are headed {name}."
+                raise InputError(cause, "Rename or remove one.", file, table.header_line)
+        table.warn_of_unused(columns.values(), "Head it, or remove it.", self.warnings)
+        return table.select(columns, (_LABEL, *required), self.warnings)
+
+    def _numbers(self, sheet: Sheet, columns: list[str]) -> Floats:
+        """An empty cell is NaN."""
+        cells = [[cell_text(row[column]).casefold() for column in columns] for _, row in sheet.rows]
+        if sheet.delimiter == "," and self.decimal != ",":
+            try:
+                return np.array([[float(cell or "nan") for cell in row] for row in cells])
+            except ValueError:
+                pass
+        finite = [
+            (line, {c: "" if cell_text(row[c]).casefold() in _NOT_FINITE else row[c] for c in columns})
+            for line, row in sheet.rows
+        ]
+        usual = "." if sheet.delimiter == "," else None
+        values = replace(sheet, rows=finite).numbers(tuple(columns), self.decimal, usual, gaps=True)
+        rows = zip(cells, values, strict=True)
+        return np.array([[_NOT_FINITE.get(*pair) for pair in zip(*row, strict=True)] for row in rows])
+
+    def _snapshots(self, file: Path) -> None:
+        sheet = self._sheet(file, fold_key, ("snapshot", "name", "timestep", "weightings", *_WEIGHTINGS))
+        columns = sheet.rows[0][1]
+        if "timestep" in columns:
+            cause = "The market model cannot express investment periods."
+            mend = "Export a network with one period's snapshots and assets."
+            raise InputError(cause, mend, file, sheet.header_line)
+        self.row_labels = _times(sheet, _LABEL)
+        names = _times(sheet, "snapshot") if "snapshot" in columns else self.row_labels
+        _refuse_repeats(sheet, names)
+        self.network.set_snapshots(names)
+        given = [name for name in ("weightings", *_WEIGHTINGS) if name in columns]
+        for name, values in zip(given, self._numbers(sheet, given).T, strict=True):
+            for kind in _WEIGHTINGS if name == "weightings" else (name,):
+                self.network.snapshot_weightings[kind] = values
+        self._warn_of_others(sheet, ("snapshot", *given))
+
+    def _warn_of_others(self, sheet: Sheet, known: Collection[str]) -> None:
+        if others := [f"'{name}'" for name in sheet.rows[0][1] if name not in (_LABEL, *known)]:
+            text = f"Not used, as PyPSA has no such attribute: {listing(others)}."
+            self.warnings.append(f"{sheet.path}:{sheet.header_line}: {text}")
+
+    def _static(self, table: Any, file: Path) -> None:
+        defaults = table.defaults
+        required = [name for name in ("bus", "bus0", "bus1") if name in defaults.index]
+        required = [] if table.name == "GlobalConstraint" else required
+        sheet = self._sheet(file, fold_key, (*defaults.index, fold_key(table.name)), required)
+        names = [clean_name(cell_text(row[_LABEL]), file, line) for line, row in sheet.rows]
+        _refuse_repeats(sheet, names)
+        values: dict[str, Any] = {}
+        numeric, known = [], {"owner", "v_nom", *defaults.index}
+        for column in sheet.rows[0][1]:
+            # Further ports, such as bus2 and efficiency2, are of the first one's type.
+            stem = column.rstrip("0123456789") if table.name in ("Link", "Process") else column
+            like = next((name for name in (column, stem, f"{stem}1") if name in defaults.index), None)
+            known.update([column] if like else ())
+            if column == _LABEL or (like and defaults.at[like, "status"] == "Output"):
+                continue
+            kind = defaults.at[like, "typ"] if like else str if column == "owner" else None
+            cells = [Value(cell_text(row[column]), file, line, column) for line, row in sheet.rows]
+            if kind in (float, int):
+                numeric.append(column)
+            elif kind is bool:
+                values[column] = [c.boolean() if c.content else defaults.at[like, "default"] for c in cells]
+            elif kind is str:
+                values[column] = [c.name() if c.content else math.nan for c in cells]
+        values |= zip(numeric, self._numbers(sheet, numeric).T, strict=True)
+        self._warn_of_others(sheet, known)
+        self.network.add(table.name, names, **values)
+
+    def _dynamic(self, table: Any, stem: str) -> None:
+        import pandas as pd
+
+        attribute, defaults = stem.partition("-")[2], table.defaults
+        if attribute.endswith("-pw"):
+            file = self.unread.pop(stem)
+            text = io.StringIO(read_text(file, self.warnings))
+            try:
+                curves = pd.read_csv(text, index_col=0, header=[0, 1]).astype(float)
+            except ValueError as error:
+                mend = "Write them as PyPSA's export does."
+                raise InputError(f"The piecewise curves cannot be read: {error}.", mend, file) from None
+            _require_known(table, curves.columns.get_level_values(0), file, 1)
+            table.piecewise[attribute.removesuffix("-pw")] = curves
+        elif attribute in defaults.index and defaults.at[attribute, "varying"]:
+            file = self.unread.pop(stem)
+            if defaults.at[attribute, "status"] != "Output":
+                names, values = self._series(table, file)
+                table.dynamic[attribute] = pd.DataFrame(values, self.network.snapshots, names)
+
+    def _series(self, table: Any, file: Path) -> tuple[list[str], Floats]:
+        if table.static.empty:
+            mend = f"Add {table.list_name}.csv, or remove this file."
+            raise InputError(f"The folder has no {table.list_name} for this series.", mend, file)
+        known = {name.casefold(): name for name in table.static.index}
+        known |= {name: name for name in table.static.index}
+
+        def spell(cell: str) -> str:
+            name = clean_name(cell, file, None)
+            return f"column {known.get(name) or known.get(name.casefold(), name)}"
+
+        sheet = self._sheet(file, spell, [f"column {name}" for name in table.static.index])
+        columns = [column for column in sheet.rows[0][1] if column != _LABEL]
+        names = [column.removeprefix("column ") for column in columns]
+        _require_known(table, names, file, sheet.header_line)
+        return names, self._numbers(sheet, columns)[self._order(sheet)]
+
+    def _order(self, sheet: Sheet) -> list[int]:
+        """For each snapshot, its row. A series labels its rows by snapshot, or counts them."""
+        labels, snapshots = _times(sheet, _LABEL), list(map(str, self.network.snapshots))
+        _refuse_repeats(sheet, labels)
+        if not self.row_labels:
+            if len(labels) == 1:
+                return [0]
+            mend = "Add snapshots.csv, with a column `snapshot`."
+            raise InputError(f"The series has {len(labels):,} rows, but no snapshots.", mend, sheet.path)
+        counts = [[str(at + start) for at in range(len(snapshots))] for start in (0, 1)]
+        rows = {label: at for at, label in enumerate(labels)}
+        spellings = (snapshots, self.row_labels, *counts)
+        wanted = labels if labels in spellings else max(spellings, key=lambda s: len(rows.keys() & s))
+        for label in sorted(rows.keys() - wanted, key=rows.__getitem__):
+            cause = f"The row '{label}' is not a snapshot of snapshots.csv."
+            raise InputError(
+                cause, "Spell it alike in both, or remove it.", sheet.path, sheet.rows[rows[label]][0]
+            )
+        if missing := [name for name, label in zip(snapshots, wanted, strict=True) if label not in rows]:
+            raise InputError(
+                f"There is no row for the snapshot {listing(missing, 4)}.", "Add it.", sheet.path
+            )
+        if labels != wanted:
+            self.warnings.append(
+                f"{sheet.path}: The rows are in another order than the snapshots. They were matched by their "
+                "labels, whereas PyPSA would take them as they come."
+            )
+        return [rows[label] for label in wanted]
+
+
+def _times(sheet: Sheet, column: str) -> list[str]:
+    return name_periods([(cell_text(row[column]),) for _, row in sheet.rows], [False])
+
+
+def _refuse_repeats(sheet: Sheet, names: list[str]) -> None:
+    first: dict[str, int] = {}
+    for (line, _), name in zip(sheet.rows, names, strict=True):
+        if first.setdefault(name, line) != line:
+            cause = f"'{name}' is already on line {first[name]}."
+            raise InputError(cause, "Rename or remove one of the rows.", sheet.path, line)
+
+
+def _require_known(table: Any, names: Collection[str], file: Path, line: int) -> None:
+    for name in names:
+        if name not in table.static.index:
+            cause = f"The column '{name}' is not in {table.list_name}.csv."
+            raise InputError(cause, suggest(name, table.static.index), file, line)
