@@ -66,7 +66,7 @@ def screened(case: Case, rows: Sequence[Row], store: Store) -> Iterator[Screened
             judged, gain = _judge([_period(measures, *next(given)) for measures in window])
             periods += judged
             gains.append(gain)
-        yield Screened(row, periods, float(f"{math.fsum(gains):.9g}"))
+        yield Screened(row, periods, float(f"{math.fsum(gains):.10g}"))
 
 
 def _windows(case: Case, row: Row, store: Store) -> Iterable[Iterable[Row]]:

@@ -19,7 +19,7 @@ from blbp_cli.market.screens import SHARE_LIMIT, lerner, over_periods
 from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.reports.content import Cell, Column, Picture, Table
 from blbp_cli.reports.tables import as_csv
-from blbp_cli.wording import joined, number
+from blbp_cli.wording import counted, joined, number
 
 MOST_NAMED = 3
 _NOTE = (
@@ -117,7 +117,7 @@ class Screening:
             else:
                 yield f"The screens pass {who}, which gains {gain} all the same."
         if len(missed) > MOST_NAMED:
-            yield f"The screens miss {len(missed):,} gains in all."
+            yield f"They miss {counted(len(missed) - MOST_NAMED, 'more gain')}."
 
     def table(self) -> Table:
         measures = {"gain": f"Gain ({self._units.money})"} | {k: heading(k, self._units) for k in SCREENS}
