@@ -63,7 +63,7 @@ class Assembly:
                 whole.bids[name] = read_bid(name, value, market, warnings)
         layers = fields["owners"].items() if "owners" in fields else []
         self.market = replace(
-            market, bids=whole.bids, owners=read_owners(layers, whole.owners, market, warnings)
+            market, bids=whole.bids, owners=read_owners(path, layers, whole.owners, market, warnings)
         )
 
     def in_period(self, name: str, sources: Sequence[Source]) -> Market:

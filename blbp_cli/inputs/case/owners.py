@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 from blbp_cli.case import entities_named
 from blbp_cli.errors import InputError, suggest
@@ -13,7 +14,7 @@ from blbp_cli.market.model import Market
 
 
 def read_owners(
-    layers: list[Value], imported: Mapping[str, str], market: Market, warnings: list[str]
+    path: Path, layers: list[Value], imported: Mapping[str, str], market: Market, warnings: list[str]
 ) -> dict[str, tuple[str, ...]]:
     """`layers` has the `owners` of each base, then the case's own. `imported` is a data file's.
 
@@ -26,7 +27,7 @@ def read_owners(
         listed = list(_holdings(layer, warnings))
         for owner, items in listed:
             for item in items:
-                for entity in _entities(item, owner, market, warnings, is_base=layer is not layers[-1]):
+                for entity in _entities(item, owner, market, warnings, is_base=layer.file != path):
                     other, place = own.setdefault(entity, (owner, item))
                     if other != owner or imported.get(entity, owner) != owner:
                         raise _two_owners(

@@ -33,6 +33,7 @@ OPTIONS: dict[str, Callable[[Value], Any]] = {
 }
 _NAME_HEADERS = ("name", "scenario", "label", "index", "t", "", "unnamed:_0")
 _SHARES = ("scale", "efficiency", "loss", "probability")
+_TOTALS = {*TOTAL_WORDS, "average", "mean"}
 _NOTE = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -110,24 +111,38 @@ def _bare(header: str, is_known: Callable[[str], bool]) -> tuple[str, Unit | Non
 
 
 def _without_asides(table: Table, keys: list[int], columns: list[int], warnings: list[str]) -> list[Row]:
-    """A row of totals has as many numbers as any other, so only its name gives it away."""
+    """Without comments, totals, and the notes below the last row of numbers."""
+    rows, asides = list(table.rows), []
+    while rows and _is_note(rows[-1][1], keys, columns):
+        asides.append(rows.pop()[0])
+    for line, cells in rows:
+        label = cell_text(cells[keys[0] if keys else 0])
+        # A row of totals has as many numbers as any other, so only its name gives it away.
+        is_total = label[:1].isalpha() and line > rows[0][0] and set(words(label)) - {"grand"} <= _TOTALS
+        if is_total or str(cells[0]).startswith("# "):
+            asides.append(line)
+        elif not table.delimiter and (unsaved := [cell for cell in cells if isinstance(cell, Unsaved)]):
+            raise unsaved[0].error(table.path, line)
+    if asides:
+        lines = listing(map(str, sorted(asides)))
+        warnings.append(f"{table.path}: Totals and notes are left out, on line {lines}.")
+    left_out = set(asides)
+    if not (rows := [row for row in rows if row[0] not in left_out]):
+        raise InputError(
+            "The table has no rows.", "Add rows below the header.", table.path, table.header_line
+        )
+    return rows
 
-    def is_total(cells: list[Any]) -> bool:
-        label = words(cell_text(cells[keys[0]])) if keys and not str(cells[keys[0]])[:1].isdigit() else []
-        return bool(label) and set(label) - {"grand"} <= {*TOTAL_WORDS, "average", "mean"}
 
-    used = {str(at): at for at in (*keys, *columns)}
-    odd = {
-        line
-        for line, cells in table.rows
-        if "" in cells or (not table.delimiter and Unsaved in map(type, cells))
-    }
-    odd |= {line for line, cells in table.rows if str(cells[0]).startswith("#")}
-    kept = {line for line, _ in table.select(used, used, warnings).rows} if odd or not table.rows else odd
-    rows = [row for row in table.rows if row[0] in kept or row[0] not in odd]
-    if totals := {line for line, cells in rows[1:] if is_total(cells)}:
-        warnings.append(f"{table.path}: Totals are left out, on line {listing(map(str, sorted(totals)))}.")
-    return [row for row in rows if row[0] not in totals]
+def _is_note(cells: list[Cell], keys: list[int], columns: list[int]) -> bool:
+    """A name without its numbers is a row that lacks them, unless it reads as a sentence."""
+    texts = [cell_text(cell) for cell in cells if cell != ""]
+    if not columns or any(cell_text(cells[at])[:1].isdigit() for at in keys):
+        return False
+    if keys and all(cells[at] == "" for at in keys):
+        return len(texts) == 1 < len(columns)
+    is_prose = bool(re.search(r"[^\W\d]{2}[:.]|[^\W\d]{2} [^\W\d]{2}|^[*#]", texts[0]))
+    return is_prose and (texts[0].endswith(":") or not any(re.search(r"\d", text) for text in texts[1:]))
 
 
 def _names(table: Table, rows: list[Row], keys: list[int]) -> list[str]:

@@ -89,7 +89,7 @@ def _days(moments: list[Moment], day_first: bool) -> list[date]:
 
 def _impossible_day(moments: list[Moment]) -> Remark | None:
     known = [any(day_of(moment.day, way) for way in (True, False)) for moment in moments]
-    if not any(known):
+    if not any(known) or any(map(str.isalpha, "".join({moment.day for moment in moments}))):
         return None
     row = known.index(False) if False in known else [day_of(m.day, True) for m in moments].index(None)
     return Remark(
@@ -181,7 +181,9 @@ def _repeats(
     """The rows of an hour's second run. One that is not marked as such gets its own name."""
     first: dict[tuple[str, float], int] = {}
     again: dict[tuple[str, float], int] = {}
-    for row in timeline.order if starts[0] <= starts[-1] else reversed(timeline.order):
+    is_falling = 2 * sum(late < early for early, late in pairwise(starts)) > len(starts)
+    # The usual marks happen to sort in order of time: A and B, N and Y, CEST and CET, EDT and EST.
+    for row in sorted(timeline.order[:: -1 if is_falling else 1], key=lambda row: moments[row].tag):
         moment = moments[row]
         key = (moment.day if is_counted else "", starts[row])
         if first.setdefault(key, row) == row or key in again:

@@ -12,7 +12,7 @@ from blbp_cli.experiments.design.vary import vary_all
 from blbp_cli.experiments.run_measures import check_measure
 from blbp_cli.experiments.study import ExperimentStudy
 from blbp_cli.market.model import Block, Contract, Market, Participant
-from tests.support import TWO_NODE, read_rows
+from tests.support import POOL, TWO_NODE, read_rows
 
 CASE = f"case: '{TWO_NODE}'\n"
 COMMITTED = Market(
@@ -137,3 +137,46 @@ def test_a_must_run_block_stays_whole_at_its_price(varied, paths, bids, name, su
 def test_a_path_that_would_change_nothing_is_refused(varied, path, words):
     with pytest.raises(blbp_cli.InputError, match=words):
         varied(f"{path}: 1")
+
+
+@pytest.fixture
+def varied_day(write, load):
+    def case(paths):
+        rows = "periods: [{demand_scale: 0.5, D: 100, suppliers.S.0.price: 1}, {D: 10}, {D: 10, S: 50}]"
+        day = load(f"{POOL}storage: {{B1: {{power: 5, energy: 20, final: 5}}}}\n{rows}")
+        variations = read_experiment(write(CASE + f"vary: {{{paths}}}", "study.yaml")).variations
+        return vary_all(day, [(variation, variation.values[0]) for variation in variations])
+
+    return case
+
+
+def test_every_period_is_varied(varied_day):
+    case = varied_day("demand_scale: 3, demands.D.0.price: 20, storage.B1.power: 7, window: 2")
+    assert [market.demands[0].blocks for market in case.periods.markets] == [((20, 150),), *[((20, 30),)] * 2]
+    assert {(m.price_cap, m.storage[0].power) for m in (case.market, *case.periods.markets)} == {(30, 7)}
+    assert (case.periods.coupled, case.warnings) == (2, ())
+
+
+def test_a_column_that_overrides_a_varied_number_is_named(varied_day):
+    case = varied_day("suppliers.S.0.price: 4, suppliers.S.1.quantity: 9")
+    assert [market.suppliers[0].blocks for market in case.periods.markets] == [
+        ((1, 100), (30, 9)),
+        ((4, 100), (30, 9)),
+        ((4, 50), (30, 0)),
+    ]
+    assert ["in 1 of 3 periods" in warning for warning in case.warnings] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("paths", "words"),
+    [
+        ("demands.D.0.quantity: 4", "would change nothing"),
+        ("storage.B1.power: 1", "cannot reach its final level"),
+        ("storage.B1.efficiency: 2", "at most 1"),
+        ("storage.B1.size: 2", "storage.B1.energy"),
+        ("window: 1.5", "whole numbers"),
+    ],
+)
+def test_what_periods_cannot_take_is_refused(varied_day, paths, words):
+    with pytest.raises(blbp_cli.InputError, match=words):
+        varied_day(paths)
