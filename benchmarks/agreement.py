@@ -55,6 +55,7 @@ def judge(seed: int) -> tuple[int, str, str]:
     """A proof is false if verified bids, of either solver, earn more than its bound."""
     kind, case = market(seed)
     ours, theirs = (solve(case, solver=solver, safe=False, time_limit=300) for solver in ("global", "kkt"))
+    assert isinstance(ours, Solution) and isinstance(theirs, Solution)
     typical = FirmProblem.of(case.market, case.firm).typical_money
 
     def beats(one: Solution, other: Solution) -> bool:

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from blbp_cli.case import Case, Homotopy, Settings
     from blbp_cli.errors import ClearingError, InputError
     from blbp_cli.experiments.sweep import SweepResult
+    from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
+    from blbp_cli.horizons.period import PeriodOutcome, PeriodSolution
+    from blbp_cli.market.frames import Frames
     from blbp_cli.market.model import Block, Contract, Line, Market, Participant, Rules, Schedule, Storage
     from blbp_cli.market.settlement import Outcome
     from blbp_cli.solvers.solution import SafeBids, Solution
@@ -27,6 +30,9 @@ _HOMES = {
     "case": ("Case", "Homotopy", "Settings"),
     "errors": ("ClearingError", "InputError"),
     "experiments.sweep": ("SweepResult",),
+    "horizons.answers": ("HorizonOutcome", "HorizonSolution"),
+    "horizons.period": ("PeriodOutcome", "PeriodSolution"),
+    "market.frames": ("Frames",),
     "market.model": ("Block", "Contract", "Line", "Market", "Participant", "Rules", "Schedule", "Storage"),
     "market.settlement": ("Outcome",),
     "solvers.solution": ("SafeBids", "Solution"),
@@ -36,12 +42,17 @@ __all__ = [
     "Case",
     "ClearingError",
     "Contract",
+    "Frames",
     "Homotopy",
+    "HorizonOutcome",
+    "HorizonSolution",
     "InputError",
     "Line",
     "Market",
     "Outcome",
     "Participant",
+    "PeriodOutcome",
+    "PeriodSolution",
     "Rules",
     "SafeBids",
     "Schedule",

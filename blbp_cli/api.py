@@ -6,40 +6,72 @@ from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from blbp_cli.case import Case, Homotopy, name_firm
+from blbp_cli.case import Case, Homotopy, Settings, name_firm
 from blbp_cli.errors import InputError
+from blbp_cli.inputs.case.bids_file import submit_bids
 from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.settings import solver_name
 from blbp_cli.inputs.memory import as_path
 from blbp_cli.market import settlement
 from blbp_cli.market.settlement import Outcome
-from blbp_cli.solvers.dispatch import solve_case
+from blbp_cli.solvers.dispatch import checked, solve_case
 from blbp_cli.solvers.interface import Progress
 from blbp_cli.solvers.solution import Solution
 
 if TYPE_CHECKING:
     from blbp_cli.experiments.execution.runner import SweepProgress
     from blbp_cli.experiments.sweep import SweepResult
+    from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
 
 File = str | PathLike[str]
 Data = Any
 """A dict with a file's keys, or a bid table as a pandas DataFrame."""
 
 
-def load_case(path: File | Data, *, period: str | None = None) -> Case:
-    """Read a case file, or a MATPOWER file, bid table or OMIE file alone. Raises InputError."""
-    return read_case(as_path(path, "case"), period=None if period is None else str(period))
+def load_case(path: File | Data, *, period: str | None = None, bids: File | Data | None = None) -> Case:
+    """Read a case file, or a MATPOWER file, bid table or OMIE file alone. Raises InputError.
+
+    `period` takes one period, or `FIRST..LAST`. `bids` is a file that `solve --out` wrote.
+    """
+    period = None if period is None else str(period)
+    case = read_case(as_path(path, "case"), period=period)
+    return case if bids is None else submit_bids(case, as_path(bids, "bids"), period)
 
 
 def _as_case(case: Case | File | Data) -> Case:
     return case if isinstance(case, Case) else load_case(case)
 
 
-def clear(case: Case | File | Data) -> Outcome:
-    """Clear the market at its submitted bids. Raises ClearingError if no dispatch is feasible."""
-    return settlement.clear(_as_case(case).market)
+def clear(
+    case: Case | File | Data,
+    *,
+    bids: File | Data | None = None,
+    store: File | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    period_progress: SweepProgress | None = None,
+) -> Outcome | HorizonOutcome:
+    """Clear the market at its submitted bids, or with those of the file `bids`.
+
+    One period raises ClearingError if no dispatch is feasible. Of several, such a period is named in
+    `unanswered`. For the other arguments, see `solve`.
+    """
+    case = _as_case(case)
+    if bids is not None:
+        case = submit_bids(case, as_path(bids, "bids"))
+    if case.periods is None:
+        return settlement.clear(case.market)
+    from blbp_cli.experiments.execution.runner import Execution
+    from blbp_cli.experiments.periods import run_periods
+    from blbp_cli.horizons.answers import HorizonOutcome
+
+    execution = Execution(jobs, scheduler, fresh=fresh, progress=period_progress)
+    case = replace(case, firm=(), settings=Settings())
+    return HorizonOutcome(run_periods(case, execution, None if store is None else Path(store), monotonic()))
 
 
 def solve(
@@ -58,8 +90,20 @@ def solve(
     alternatives: bool = False,
     ranges: bool | None = None,
     progress: Progress | None = None,
-) -> Solution:
-    """Find the firm's best bids, and verify them. Arguments that are given override the case's."""
+    store: File | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    period_progress: SweepProgress | None = None,
+    began: float | None = None,
+) -> Solution | HorizonSolution:
+    """Find the firm's best bids, and verify them. Arguments that are given override the case's.
+
+    The last six serve a case with periods. The folder `store` keeps each period as it ends, and a later
+    call runs only the others, unless it is `fresh`. The time limit is for all the periods, and runs from
+    this call or from the `time.monotonic()` in `began`. After Ctrl-C the answer holds what is done.
+    """
+    began = monotonic() if began is None else began
     case = _as_case(case)
     given: dict[str, Any] = {
         "solver": solver and solver_name(solver),
@@ -75,7 +119,20 @@ def solve(
         schedule = (settings.homotopy or Homotopy()) if homotopy is True else homotopy or None
         settings = replace(settings, homotopy=schedule)
     case = replace(case, settings=settings, firm=case.firm if firm is None else name_firm(firm, case.market))
-    return solve_case(case, safe=safe, alternatives=alternatives, ranges=ranges, progress=progress)
+    if case.periods is None:
+        return solve_case(case, safe=safe, alternatives=alternatives, ranges=ranges, progress=progress)
+    from blbp_cli.experiments.execution.runner import Execution
+    from blbp_cli.experiments.periods import run_periods
+    from blbp_cli.horizons.answers import HorizonSolution
+
+    if alternatives:
+        mend = "Choose one with --period, or remove --alternatives."
+        raise InputError("The range over all optima is for one period.", mend, case.path)
+    entities, settings = checked(case, alternatives)
+    case = replace(case, firm=entities, settings=settings)
+    execution = Execution(jobs, scheduler, fresh=fresh, progress=period_progress)
+    folder = None if store is None else Path(store)
+    return HorizonSolution(run_periods(case, execution, folder, began, safe, progress))
 
 
 def sweep(

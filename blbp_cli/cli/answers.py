@@ -2,42 +2,83 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from time import monotonic
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import blbp_cli
-from blbp_cli.cli.messages import NO_ANSWER, progress_display, reporting_errors, say, warn
+from blbp_cli.cli.delivery import Delivery
+from blbp_cli.cli.messages import (
+    INTERRUPTED,
+    NO_ANSWER,
+    progress_display,
+    reporting_errors,
+    show_notices,
+    warn,
+)
 from blbp_cli.errors import InputError
+from blbp_cli.wording import number
 
 if TYPE_CHECKING:
-    from blbp_cli.reports.content import Picture, Report
+    from blbp_cli.reports.content import Picture
+    from blbp_cli.solvers.interface import Progress
 
 CaseFile = Annotated[
     Path,
     typer.Argument(metavar="CASE", help="A YAML case, or a MATPOWER file, bid table or OMIE file alone."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the JSON and the whole tables here.")]
-Period = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The period to take, of a file with several.")
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write the JSON and the whole tables here. Periods resume from here."),
 ]
+Period = Annotated[str | None, typer.Option(metavar="NAME", help="Take one period, or FIRST..LAST.")]
 Plot = Annotated[bool, typer.Option("--plot", help="With --out, also write figures as SVG, PNG and PDF.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs", "-j", metavar="N", help="Processes for the periods (one a core, if they are long)."
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the periods on this Dask cluster.")
+]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Run again the periods that --out has stored.")]
 
 
 def clear(
-    case: CaseFile, as_json: Json = False, out: Out = None, plot: Plot = False, period: Period = None
+    case: CaseFile,
+    bids: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Submit the bids that `solve --out` wrote.")
+    ] = None,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = False,
+    period: Period = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    fresh: Fresh = False,
 ) -> None:
     """Clear the market at the submitted bids."""
     from blbp_cli.market.shortfalls import shortfalls
     from blbp_cli.reports.clearing import clearing_report
 
     with reporting_errors():
-        loaded = _load(case, period, out, plot)
-        outcome = blbp_cli.clear(loaded)
+        delivery = Delivery("clearing", as_json, out, plot)
+        loaded = _load(case, period, bids, scheduler)
+        with _progress("Clearing", loaded.periods is not None) as (_, by_period):
+            outcome = blbp_cli.clear(
+                loaded, store=out, jobs=jobs, scheduler=scheduler, fresh=fresh, period_progress=by_period
+            )
+        if not isinstance(outcome, blbp_cli.Outcome):
+            from blbp_cli.reports.horizon import summary
+
+            delivery.horizon(outcome, lambda: summary.clearing_report(outcome))
+            raise _exit(not outcome.unanswered, outcome.interrupted)
         warn(shortfalls(loaded.market, outcome))
 
         def pictures() -> list[Picture]:
@@ -46,13 +87,14 @@ def clear(
             return clearing_pictures(loaded.market, outcome)
 
         whole = {**outcome.to_dict(), "units": vars(loaded.market.units)}
-        report = None if as_json and out is None else clearing_report(loaded.name, loaded.market, outcome)
-        _deliver("clearing", whole, report, as_json, out, pictures if plot else None)
+        delivery.one_period(whole, lambda: clearing_report(loaded.name, loaded.market, outcome), pictures)
 
 
 def solve(
     case: CaseFile,
-    firm: Annotated[list[str] | None, typer.Option(metavar="A,B", help="The firm's entities.")] = None,
+    firm: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="The firm's entities, owners or patterns.")
+    ] = None,
     solver: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="global (the default), kkt, ipopt, sqp, snopt or ampl:NAME."),
@@ -67,7 +109,8 @@ def solve(
         typer.Option("--homotopy/--no-homotopy", help="For local solvers: close the duality gap in steps."),
     ] = None,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop the solver after S seconds.")
+        float | None,
+        typer.Option(metavar="S", help="Stop solving after S seconds, for all the periods together."),
     ] = None,
     gap: Annotated[
         float | None, typer.Option(metavar="G", help="The relative gap that counts as proved (1e-6).")
@@ -84,25 +127,24 @@ def solve(
     out: Out = None,
     plot: Plot = False,
     period: Period = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    fresh: Fresh = False,
 ) -> None:
     """Find the firm's best bids, and verify them. Options override the case file."""
+    began = monotonic()
     from blbp_cli.case import name_firm
     from blbp_cli.market.shortfalls import shortfalls
-    from blbp_cli.reports.content import number
     from blbp_cli.reports.strategy import strategy_report
 
     with reporting_errors():
-        loaded = _load(case, period, out, plot)
+        delivery = Delivery("solution", as_json, out, plot)
+        loaded = _load(case, period, None, scheduler)
         try:
             entities = firm and [name for names in firm for name in name_firm(names, loaded.market)]
         except InputError as error:
             raise InputError(f"--firm: {error.cause}", error.mend, case) from None
-        with progress_display("Solving") as update:
-
-            def progress(profit: float | None, bound: float | None) -> None:
-                known = (("profit", profit), ("bound", bound))
-                update(lambda: ", ".join(f"{k} {number(v)}" for k, v in known if v is not None), None, None)
-
+        with _progress("Solving") as (progress, by_period):
             solution = blbp_cli.solve(
                 loaded,
                 firm=entities if firm else None,
@@ -115,11 +157,22 @@ def solve(
                 price_tick=price_tick,
                 quantity_tick=quantity_tick,
                 alternatives=alternatives,
-                ranges=None if as_json and out is None else True,
+                ranges=delivery.needs_report or None,
                 progress=progress,
+                store=out,
+                jobs=jobs,
+                scheduler=scheduler,
+                fresh=fresh,
+                period_progress=by_period,
+                began=began,
             )
         if solution.settings.is_exact and (start or homotopy):
             warn(["--start and --homotopy steer local solvers only. Add --solver ipopt or sqp."])
+        if not isinstance(solution, blbp_cli.Solution):
+            from blbp_cli.reports.horizon import summary
+
+            delivery.horizon(solution, lambda: summary.strategy_report(solution))
+            raise _exit(solution.verified, solution.interrupted)
         for bids, outcome in (("truthful", solution.truthful), ("the firm's", solution.outcome)):
             if outcome is not None:
                 warn(f"At {bids} bids: {text}" for text in shortfalls(loaded.market, outcome))
@@ -129,50 +182,31 @@ def solve(
 
             return strategy_pictures(solution)
 
-        report = None if as_json and out is None else strategy_report(loaded.name, solution)
-        _deliver("solution", solution.to_dict(), report, as_json, out, pictures if plot else None)
+        delivery.one_period(solution.to_dict(), lambda: strategy_report(loaded.name, solution), pictures)
     if not solution.verified:
         raise typer.Exit(NO_ANSWER)
 
 
-def _load(case: Path, period: str | None, out: Path | None, plot: bool) -> blbp_cli.Case:
-    if plot and out is None:
-        raise InputError("--plot writes files, so it needs a folder.", "Add --out DIR.")
-    loaded = blbp_cli.load_case(case, period=period)
+def _load(case: Path, period: str | None, bids: Path | None, scheduler: str | None) -> blbp_cli.Case:
+    loaded = blbp_cli.load_case(case, period=period, bids=bids)
     warn(loaded.warnings)
+    if scheduler and loaded.periods is None:
+        warn(["The case has one period, which runs here and not on the Dask cluster."])
+    show_notices()
     return loaded
 
 
-def _deliver(
-    kind: str,
-    whole: dict[str, Any],
-    report: Report | None,
-    as_json: bool,
-    out: Path | None,
-    pictures: Callable[[], list[Picture]] | None,
-) -> None:
-    """Print first, so that a folder that cannot be written loses no answer."""
-    text = json.dumps(whole, indent=2, allow_nan=False)
-    if as_json or report is None:
-        print(text, flush=True)
-    else:
-        from blbp_cli.reports.clearing import SUMMARY_ROWS
-        from blbp_cli.reports.terminal import show
+@contextmanager
+def _progress(title: str, shown: bool = True) -> Iterator[tuple[Progress, Callable[[int, int], None]]]:
+    """What to tell a solver's profit and bound, and what to tell the periods that are done."""
+    with progress_display(title) if shown else nullcontext(lambda text, done, total: None) as update:
 
-        show(report.findings, report.tables, SUMMARY_ROWS, "in the files that --out DIR writes")
-    if out is None or report is None:
-        return
-    from blbp_cli.reports.files import replace_group
-    from blbp_cli.reports.tables import markdown_text, table_files
+        def by_solver(profit: float | None, bound: float | None) -> None:
+            known = (("profit", profit), ("bound", bound))
+            update(lambda: ", ".join(f"{k} {number(v)}" for k, v in known if v is not None), None, None)
 
-    files: dict[str, str | bytes] = {"finding.md": "\n\n".join(map(markdown_text, report.findings)) + "\n"}
-    for table in report.tables:
-        files |= table_files(table)
-    if pictures:
-        from blbp_cli.reports.figures.style import picture_files
+        yield by_solver, lambda done, total: update(lambda: f"{done:,} of {total:,} periods", done, total)
 
-        files |= picture_files(pictures())
-    replace_group(
-        out, kind, {f"{kind}.json": text + "\n", **{f"{kind}_{name}": files[name] for name in files}}
-    )
-    say(f"Wrote {kind}.json and {len(files)} more files to {out}.")
+
+def _exit(complete: bool, interrupted: bool) -> typer.Exit:
+    return typer.Exit(0 if complete else INTERRUPTED if interrupted else NO_ANSWER)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,26 @@ def say(text: str) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(f"Warning: {warning}")
+
+
+class _Notices(logging.Handler):
+    """Says what a pool is waiting for, on a line that the progress bar does not share."""
+
+    counts = "runs"
+    """What the progress counts."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.counts = getattr(record, "counts", self.counts)
+        if sys.stderr.isatty():
+            sys.stderr.write("\r\x1b[K")
+        say(record.getMessage())
+
+
+def show_notices() -> _Notices:
+    logger, notices = logging.getLogger("blbp_cli.experiments"), _Notices()
+    logger.handlers = [notices]
+    logger.setLevel(logging.INFO)
+    return notices
 
 
 @contextmanager

@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-import logging
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import blbp_cli
-from blbp_cli.cli.messages import NO_ANSWER, progress_display, reporting_errors, say, warn
+from blbp_cli.cli.messages import NO_ANSWER, progress_display, reporting_errors, say, show_notices, warn
 
 SHOWN_ROWS = 40
 _ONLY_IN_FILES = ("comparison", "gaps")
-
-
-class _Notices(logging.Handler):
-    """Says what the sweep is waiting for, on a line that the progress bar does not share."""
-
-    counts = "runs"
-    """What the progress counts."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.counts = getattr(record, "counts", self.counts)
-        if sys.stderr.isatty():
-            sys.stderr.write("\r\x1b[K")
-        say(record.getMessage())
 
 
 def sweep(
@@ -78,9 +63,7 @@ def sweep(
     from blbp_cli.reports.content import counted
     from blbp_cli.reports.terminal import show
 
-    logger, notices = logging.getLogger("blbp_cli.experiments"), _Notices()
-    logger.handlers = [notices]
-    logger.setLevel(logging.INFO)
+    notices = show_notices()
     with reporting_errors("Interrupted. The finished runs are stored, and the same command resumes."):
         if check and dry_run:
             raise blbp_cli.InputError("A dry run checks no results.", "Drop --check or --dry-run.")

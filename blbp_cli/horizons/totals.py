@@ -23,7 +23,10 @@ _SUMS = (
     *("profit", "truthful_profit", "safe_profit", "congestion_rent"),
     *("welfare", "truthful_welfare", "quantity", "truthful_quantity"),
 )
-_MEANS = {"mean_price": "truthful_quantity", "price_rise": "truthful_quantity", "withheld": "hours"}
+_MEANS = {
+    **dict.fromkeys(("mean_price", "truthful_mean_price", "price_rise"), "truthful_quantity"),
+    "withheld": "hours",
+}
 """Each with its weight."""
 _DIFFERENCES = {"gain": ("profit", "truthful_profit"), "welfare_loss": ("truthful_welfare", "welfare")}
 

@@ -35,7 +35,7 @@ def mean_price(market: Market, outcome: Outcome, weights: Outcome) -> float | No
 
 def outsiders(market: Market, firm: Sequence[str]) -> dict[str, list[str]]:
     """The entities outside the firm, for each kind that has some."""
-    own, kinds = set(firm), ("suppliers", "demands", "lines", "contracts")
+    own, kinds = set(firm), ("suppliers", "demands", "lines", "contracts", "storage")
     groups = {kind: [e.name for e in getattr(market, kind) if e.name not in own] for kind in kinds}
     return {kind: names for kind, names in groups.items() if names}
 

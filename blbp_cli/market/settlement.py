@@ -11,6 +11,7 @@ import numpy as np
 
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.faces import TIE
+from blbp_cli.market.frames import Frames
 from blbp_cli.market.model import Market
 from blbp_cli.market.program import ClearingLP, Point, describe
 from blbp_cli.market.storage import levels, schedule_faults
@@ -42,7 +43,12 @@ class Outcome:
         return float(f"{math.fsum(self.profits[name] for name in firm):.12g}") + 0.0
 
     def to_dict(self) -> dict[str, Any]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "storage" or self.storage}
+
+    @property
+    def frames(self) -> Frames:
+        """`prices`, `dispatch`, `profits`, `flows` and `storage` as DataFrames of one row."""
+        return Frames(lambda: [(0, self)])
 
 
 def clear(market: Market) -> Outcome:

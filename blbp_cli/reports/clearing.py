@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from blbp_cli.market.frames import STORAGE_KEYS
 from blbp_cli.market.impact import mean_price
 from blbp_cli.market.model import Market
 from blbp_cli.market.settlement import Outcome
@@ -28,16 +29,21 @@ def must_run_column(market: Market, names: Iterable[str]) -> Column:
     return Column("must_run", "Must run", for_readers=has_one)
 
 
-def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
-    units = market.units
-    sizes = [
+def sizes(market: Market) -> str:
+    groups = [
         (market.nodes, "node"),
         (market.suppliers, "supplier"),
         (market.demands, "demand"),
         (market.lines, "line"),
+        (market.storage, "storage unit"),
     ]
+    return ", ".join(counted(len(group), noun) for group, noun in groups if group)
+
+
+def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
+    units = market.units
     findings = [
-        f"{name}: {', '.join(counted(len(group), noun) for group, noun in sizes if group)}.",
+        f"{name}: {sizes(market)}.",
         f"Traded: {number(outcome.quantity)} {units.quantity}{duration(market)}.",
         f"Welfare: {number(outcome.welfare)} {units.money}.",
         f"Price: {price_range(outcome, units.price)}.",
@@ -51,6 +57,7 @@ def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
         _nodes(market, outcome),
         _blocks(market, outcome),
         _lines(market, outcome),
+        _storage(market, outcome),
         _profits(market, outcome),
     ]
     return Report(name, findings, [table for table in tables if table.rows])
@@ -76,6 +83,9 @@ def _nodes(market: Market, outcome: Outcome) -> Table:
     for side, group in enumerate((market.suppliers, market.demands)):
         for participant in group:
             totals[participant.node][side] += sum(outcome.dispatch[participant.name])
+    for storage in market.storage:
+        for side, key in enumerate(("discharge", "charge")):
+            totals[storage.node][side] += outcome.storage[storage.name][key]
     columns = [Column("node", "Node"), Column("price", f"Price ({units.price})")]
     columns += [Column(side, f"{side.title()} ({units.rate})") for side in ("supply", "demand")]
     rows: list[list[Cell]] = [[node, outcome.prices[node], *totals[node]] for node in market.nodes]
@@ -125,6 +135,18 @@ def _lines(market: Market, outcome: Outcome) -> Table:
         Column("shadow_price", f"Shadow price ({units.price})"),
     ]
     return ranked("flows", "Lines", columns, rows, strain, "most congested first")
+
+
+def storage_title(market: Market) -> str:
+    return f"Storage ({market.units.rate}; the level at the end, in {market.units.quantity})"
+
+
+def _storage(market: Market, outcome: Outcome) -> Table:
+    columns = [Column(key, key.title()) for key in ("storage", "node", *STORAGE_KEYS)]
+    rows: list[list[Cell]] = [
+        [s.name, s.node, *(outcome.storage[s.name][key] for key in STORAGE_KEYS)] for s in market.storage
+    ]
+    return Table("storage", storage_title(market), columns, rows)
 
 
 def _profits(market: Market, outcome: Outcome) -> Table:

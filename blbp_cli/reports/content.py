@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from blbp_cli.wording import counted as counted
@@ -101,6 +101,14 @@ class Table:
     note: str = ""
     changed: int | None = None
     """Only so many rows, the first, hold a change. A terminal leaves out the others."""
+    telling: tuple[str, Sequence[int], int] | None = None
+    """For readers of a long table whose CSV keeps its order: a title, an order, and the rows to print."""
+
+    def most_telling_first(self) -> Table:
+        if self.telling is None:
+            return self
+        title, order, _ = self.telling
+        return replace(self, title=title, rows=[self.rows[at] for at in order], telling=None)
 
     @property
     def shown_columns(self) -> list[tuple[Column, bool]]:

@@ -5,16 +5,18 @@ from __future__ import annotations
 import errno
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from blbp_cli.errors import InputError
 
+Piece = tuple[str, str | bytes]
+"""A file's name, and some of its content. Pieces with one name follow each other in that file."""
 _ANSWER_FILE = re.compile(
-    r"_(bids|dispatch|flows|prices|profits|totals)\.(csv|md|tex)"
-    r"|_finding\.md"
-    r"|_(homotopy|network|residual_demand|supply_and_demand)\.(svg|png|pdf)"
+    r"_(bids|dispatch|flows|periods|prices|profits|storage|total_profits|totals)\.(csv|md|tex)"
+    r"|_finding\.md|_report\.html|_(safe_)?bids\.yaml"
+    r"|_(homotopy|network|prices_over_time|residual_demand|schedule|supply_and_demand)\.(svg|png|pdf)"
 )
 _MENDS = {
     errno.ENOSPC: "Free some space, or choose another folder with --out.",
@@ -35,32 +37,41 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 
 def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """Each file takes its name only after all are safely on the disk."""
-    drafts: dict[Path, Path] = {}
+    _write_pieces(folder, files.items())
+
+
+def _write_pieces(folder: Path, pieces: Iterable[Piece]) -> list[str]:
+    """Each file takes its name only after all are safely on the disk. Gives the names."""
+    drafts: dict[str, Path] = {}
     with writing_to(folder):
         try:
-            for name, content in files.items():
-                path = folder / name
-                path.parent.mkdir(parents=True, exist_ok=True)
-                if path.is_dir():
-                    raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
-                drafts[path] = path.with_name(f".{path.name}.{os.getpid()}.draft")
-                with drafts[path].open("wb") as stream:
+            for name, content in pieces:
+                is_new = name not in drafts
+                if is_new:
+                    path = folder / name
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    if path.is_dir():
+                        raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
+                    drafts[name] = path.with_name(f".{path.name}.{os.getpid()}.draft")
+                with drafts[name].open("wb" if is_new else "ab") as stream:
                     stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
-                    stream.flush()
+            for draft in drafts.values():
+                with draft.open("ab") as stream:
                     os.fsync(stream.fileno())
-            for path, draft in drafts.items():
-                draft.replace(path)
+            for name, draft in drafts.items():
+                draft.replace(folder / name)
         finally:
             for draft in drafts.values():
                 with suppress(OSError):
                     draft.unlink(missing_ok=True)
+    return list(drafts)
 
 
-def replace_group(folder: Path, kind: str, files: Mapping[str, str | bytes]) -> None:
+def replace_group(folder: Path, kind: str, pieces: Iterable[Piece]) -> list[str]:
     """Write one answer's files, and remove those of an earlier answer that they would be taken to go with."""
-    write_files(folder, files)
+    names = _write_pieces(folder, pieces)
     with writing_to(folder):
         for path in folder.glob(f"{kind}_*"):
-            if path.name not in files and _ANSWER_FILE.fullmatch(path.name.removeprefix(kind)):
+            if path.name not in names and _ANSWER_FILE.fullmatch(path.name.removeprefix(kind)):
                 path.unlink()
+    return names

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from blbp_cli.market.frames import STORAGE_KEYS
 from blbp_cli.market.impact import difference, mean_price, outsiders, withheld_blocks
-from blbp_cli.market.model import Bids, Line, Participant
+from blbp_cli.market.model import Bids, Line, Participant, Schedule
 from blbp_cli.market.settlement import Outcome
-from blbp_cli.reports.clearing import SUMMARY_ROWS, duration, must_run_column, ranked
+from blbp_cli.reports.clearing import SUMMARY_ROWS, duration, must_run_column, ranked, storage_title
 from blbp_cli.reports.content import Cell, Column, Report, Spread, Table, listed, number
 from blbp_cli.solvers import registry
 from blbp_cli.solvers.solution import Range, Solution
 
-_SIDES = [Column("truthful", "Truthful"), Column("strategic", "Strategic"), Column("change", "Change")]
+SIDES = [Column("truthful", "Truthful"), Column("strategic", "Strategic"), Column("change", "Change")]
 _ENDS = [Column("least", for_readers=False), Column("greatest", for_readers=False)]
 
 
@@ -24,6 +25,7 @@ def strategy_report(name: str, solution: Solution) -> Report:
         sides = solution.truthful, solution.outcome
         tables = [
             _bids(solution, solution.bids, solution.outcome),
+            _storage(solution, *sides),
             _prices(solution, *sides),
             _lines(solution, *sides),
             _profits(solution, *sides),
@@ -116,10 +118,10 @@ def _bids(solution: Solution, bids: Bids, outcome: Outcome) -> Table:
     columns += [Column("dispatch", "Runs"), Column("withheld", "Withheld"), *pair_of("safe")]
     columns.append(must_run_column(market, bids))
     title = f"The firm's bids (prices in {units.price}, sizes in {units.rate})"
-    return _by_change("bids", title, columns, rows, lies, "changed ones first")
+    return by_change("bids", title, columns, rows, lies, "changed ones first")
 
 
-def _by_change(
+def by_change(
     name: str,
     title: str,
     columns: list[Column],
@@ -131,7 +133,7 @@ def _by_change(
     return replace(table, changed=sum(map(bool, changes))) if len(rows) > SUMMARY_ROWS else table
 
 
-def _compared(before: float, after: float, ends: Range | None = None) -> list[Cell]:
+def compared(before: float, after: float, ends: Range | None = None) -> list[Cell]:
     changes = ends and [difference(end, before) for end in ends]
     return [before, Spread.of(after, ends), Spread.of(difference(after, before), changes)]
 
@@ -158,11 +160,11 @@ def _prices(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
     moves = []
     for node in solution.market.nodes:
         before, after, ends = truthful.prices[node], outcome.prices[node], ranges.get(node)
-        rows.append([node, *_compared(before, after, ends), *(ends or ())])
+        rows.append([node, *compared(before, after, ends), *(ends or ())])
         is_range = ends is not None and ends[0] != ends[1]
         moves.append(max(abs(difference(end, before)) for end in (ends if ends and is_range else [after])))
-    columns = [Column("node", "Node"), *_SIDES, *(_ENDS if ranges else [])]
-    table = _by_change("prices", f"Prices ({solution.market.units.price})", columns, rows, moves)
+    columns = [Column("node", "Node"), *SIDES, *(_ENDS if ranges else [])]
+    table = by_change("prices", f"Prices ({solution.market.units.price})", columns, rows, moves)
     return replace(table, note=_scope(solution))
 
 
@@ -180,18 +182,35 @@ def _lines(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
     for key, word in (("flow", "flow"), ("shadow_price", "shadow price")):
         columns += [Column(f"{side}_{key}", f"{side.title()} {word}") for side in ("truthful", "strategic")]
     title = f"Flows ({market.units.rate}) and congestion ({market.units.price})"
-    return _by_change("flows", _at_these_bids(solution, title), columns, rows, moves)
+    return by_change("flows", _at_these_bids(solution, title), columns, rows, moves)
 
 
 def _profits(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
     names = list(outcome.profits)
     rows: list[list[Cell]] = [
-        [n, n in solution.firm, *_compared(truthful.profits[n], outcome.profits[n])] for n in names
+        [n, n in solution.firm, *compared(truthful.profits[n], outcome.profits[n])] for n in names
     ]
-    columns = [Column("entity", "Entity"), Column("in_firm", "In the firm"), *_SIDES]
+    columns = [Column("entity", "Entity"), Column("in_firm", "In the firm"), *SIDES]
     moves = [abs(difference(outcome.profits[name], truthful.profits[name])) for name in names]
     title = _at_these_bids(solution, f"Who gains ({solution.market.units.money})")
-    return _by_change("profits", title, columns, rows, moves)
+    return by_change("profits", title, columns, rows, moves)
+
+
+def others_label(kind: str) -> str:
+    return f"Other {kind}'{'' if kind.endswith('s') else 's'} profit"
+
+
+def _storage(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
+    safe = solution.safe.bids if solution.safe else {}
+    rows: list[list[Cell]] = []
+    for name in outcome.storage:
+        states = (side.storage[name][key] for side in (truthful, outcome) for key in STORAGE_KEYS)
+        backup = (bid.charge, bid.discharge) if isinstance(bid := safe.get(name), Schedule) else (None, None)
+        rows.append([name, name in solution.firm, *states, *backup])
+    columns = [Column("storage", "Storage"), Column("in_firm", "In the firm")]
+    for side, keys in (("truthful", STORAGE_KEYS), ("strategic", STORAGE_KEYS), ("safe", STORAGE_KEYS[:2])):
+        columns += [Column(f"{side}_{key}", f"{side.title()} {key}", in_full=side == "safe") for key in keys]
+    return Table("storage", storage_title(solution.market), columns, rows)
 
 
 def _totals(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
@@ -200,16 +219,16 @@ def _totals(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
     rows: list[list[Cell]] = []
 
     def add(label: str, before: float, after: float, ends: Range | None = None) -> None:
-        rows.append([label, *_compared(before, after, ends), *((ends or (None, None)) if ranges else ())])
+        rows.append([label, *compared(before, after, ends), *((ends or (None, None)) if ranges else ())])
 
     add(f"Firm's profit ({units.money})", truthful.profit_of(solution.firm), outcome.profit_of(solution.firm))
     unranged = ["demand served", *["congested lines"] * bool(market.lines)]
     for kind, names in outsiders(market, solution.firm).items():
         ends = ranges.others.get(kind) if ranges else None
         add(
-            f"Other {kind}' profit ({units.money})", truthful.profit_of(names), outcome.profit_of(names), ends
+            f"{others_label(kind)} ({units.money})", truthful.profit_of(names), outcome.profit_of(names), ends
         )
-        unranged += [] if ends else [f"other {kind}' profit"]
+        unranged += [] if ends else [others_label(kind).lower()]
     add(f"Welfare ({units.money})", truthful.welfare, outcome.welfare, ranges.welfare if ranges else None)
     add(f"Demand served ({units.quantity})", truthful.quantity, outcome.quantity)
     before, after = (mean_price(market, side, truthful) for side in sides)
@@ -217,6 +236,6 @@ def _totals(solution: Solution, truthful: Outcome, outcome: Outcome) -> Table:
         add(f"Mean price ({units.price})", before, after, ranges.mean_price if ranges else None)
     if market.lines:
         add("Congested lines", float(len(truthful.congested)), float(len(outcome.congested)))
-    columns = [Column("measure", " "), *_SIDES, *(_ENDS if ranges else [])]
+    columns = [Column("measure", " "), *SIDES, *(_ENDS if ranges else [])]
     note = _scope(solution, f" At these bids only: {listed(unranged)}.")
     return Table("totals", "The market as a whole", columns, rows, note)

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 
 from blbp_cli.reports.content import Cell, Table
 
@@ -50,11 +51,15 @@ def _csv_cell(cell: Cell) -> Cell:
 
 
 def as_csv(table: Table) -> str:
+    return csv_text([[column.key for column in table.columns], *table.rows])
+
+
+def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
     text = io.StringIO()
     plain, quoted = (
         csv.writer(text, lineterminator="\n", quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
     )
-    for row in ([column.key for column in table.columns], *table.rows):
+    for row in rows:
         # Some spreadsheets split cells at semicolons too, which could start a formula inside a name.
         risky = any(isinstance(cell, str) and ";" in cell for cell in row)
         (quoted if risky else plain).writerow(map(_csv_cell, row))
@@ -63,6 +68,10 @@ def as_csv(table: Table) -> str:
 
 def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|$&~#]|:(?=\S)|(?<=www)\.|@", r"\\\g<0>", " ".join(text.splitlines()))
+
+
+def findings_text(findings: Iterable[str]) -> str:
+    return "\n\n".join(map(markdown_text, findings)) + "\n"
 
 
 def as_markdown(table: Table) -> str:

@@ -38,20 +38,7 @@ def solve_case(
 
     `ranges` gives the search over all optima a few seconds. By default small markets have it, with `safe`.
     """
-    firm = name_firm(case.firm, case.market)
-    if not firm:
-        example = ",".join(list(case.market.entities)[:2])
-        raise InputError(
-            "No firm is named.", f"Add `firm:` to the case, or pass --firm {example}.", case.path
-        )
-    settings = replace(case.settings, solver=registry.canonical(case.settings.solver))
-    if alternatives and not settings.is_exact:
-        raise InputError("The range over all optima needs a proved optimum.", "Use the solver global or kkt.")
-    if case.market.storage and not settings.is_exact:
-        cause = f"The local solver {settings.solver} does not handle storage."
-        raise InputError(cause, "Use the solver global or kkt.", case.path)
-    if alternatives and case.market.storage:
-        raise InputError("The range over all optima does not cover storage.", "Remove --alternatives.")
+    firm, settings = checked(case, alternatives)
     adapter = registry.adapter(settings.solver)
     began = perf_counter()
     problem = FirmProblem.of(case.market, firm)
@@ -100,6 +87,25 @@ def solve_case(
     deadline = began + (settings.time_limit or math.inf)
     solution = _completed(problem, attempt.point, _with_tidy_bound(solution), safe, allowed, deadline)
     return _with_alternatives(solution) if alternatives else solution
+
+
+def checked(case: Case, alternatives: bool) -> tuple[tuple[str, ...], Settings]:
+    """The firm's entities and the settings. Raises InputError where there is nothing that can be solved."""
+    firm = name_firm(case.firm, case.market)
+    if not firm:
+        example = ",".join(list(case.market.entities)[:2])
+        raise InputError(
+            "No firm is named.", f"Add `firm:` to the case, or pass --firm {example}.", case.path
+        )
+    settings = replace(case.settings, solver=registry.canonical(case.settings.solver))
+    if alternatives and not settings.is_exact:
+        raise InputError("The range over all optima needs a proved optimum.", "Use the solver global or kkt.")
+    if case.market.storage and not settings.is_exact:
+        cause = f"The local solver {settings.solver} does not handle storage."
+        raise InputError(cause, "Use the solver global or kkt.", case.path)
+    if alternatives and case.market.storage:
+        raise InputError("The range over all optima does not cover storage.", "Remove --alternatives.")
+    return firm, settings
 
 
 def _verified(problem: FirmProblem, settings: Settings, attempt: Attempt) -> tuple[Attempt, list[str]]:

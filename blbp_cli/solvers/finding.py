@@ -9,14 +9,19 @@ from typing import TYPE_CHECKING
 from blbp_cli.market.impact import difference, mean_price, outsiders
 from blbp_cli.market.model import Bids, Market, Units
 from blbp_cli.market.settlement import Outcome
+from blbp_cli.solvers.moves import NOISE, Moves, departures
 from blbp_cli.wording import amount, joined, number
 
 if TYPE_CHECKING:
     from blbp_cli.solvers.solution import Range, Solution
 
-NOISE = 1e-6
-"""A smaller share of a bid is no move, and of a profit no doubt. It is the default gap."""
-_GROUPS = {"suppliers": "suppliers", "demands": "buyers", "lines": "line owners", "contracts": "contracts"}
+_GROUPS = {
+    "suppliers": "suppliers",
+    "demands": "buyers",
+    "lines": "line owners",
+    "contracts": "contracts",
+    "storage": "storage owners",
+}
 
 
 def finding(solution: Solution) -> str:
@@ -26,64 +31,40 @@ def finding(solution: Solution) -> str:
             return f"There is no answer: the solver found no bids (status {solution.status})."
         return "There is no answer: the solver's bids failed verification, so quote none of its numbers."
     money, honest = solution.market.units.money, truthful.profit_of(solution.firm)
-    doubt = _doubt(solution, honest, outcome.profit_of(solution.firm))
-    if impact.gain < 0:
-        return f"The bids found earn {number(-impact.gain)} {money} less than bidding the truth{doubt}."
-    if not impact.gain:
-        who = "The bids found gain" if doubt else "The firm gains"
-        return f"{who} nothing over bidding the truth, which earns {number(honest)} {money}{doubt}."
-    made = joined(list(moves(solution.market, bids)))
+    unproved = doubt(solution.status, solution.bound, honest, outcome.profit_of(solution.firm), money)
+    if impact.gain <= 0:
+        return no_gain(impact.gain, honest, unproved, money)
+    made = joined(list(moves(solution.market, bids, truthful)), most=9)
     how = f"by {made}" if made else "only because ties fall its way"
     effects = _effects(solution, truthful, outcome)
-    return f"The firm gains {number(impact.gain)} {money} over bidding the truth{doubt} {how}; {effects}."
+    return f"The firm gains {number(impact.gain)} {money} over bidding the truth{unproved} {how}; {effects}."
 
 
-def _doubt(solution: Solution, honest: float, profit: float) -> str:
-    bound, proved = solution.bound, solution.status == "optimal"
+def no_gain(gain: float, honest: float, unproved: str, money: str) -> str:
+    if gain < 0:
+        return f"The bids found earn {number(-gain)} {money} less than bidding the truth{unproved}."
+    who = "The bids found gain" if unproved else "The firm gains"
+    return f"{who} nothing over bidding the truth, which earns {number(honest)} {money}{unproved}."
+
+
+def doubt(status: str, bound: float | None, honest: float, profit: float, money: str) -> str:
+    """What is not proved, in brackets. Empty for a proved optimum."""
+    proved = status == "optimal"
     if bound is None or math.isinf(bound):
         return " (not proved: other bids may gain more)"
-    if proved and bound - profit <= NOISE * max(abs(profit), abs(bound)):
+    if proved and bound - profit <= NOISE * max(abs(profit), abs(bound), 1e-2):
         return ""
-    most = f"no bids gain more than {number(difference(bound, honest))} {solution.market.units.money}"
+    most = f"no bids gain more than {number(difference(bound, honest))} {money}"
     return f" ({'proved only to within the gap' if proved else 'not proved best'}: {most})"
 
 
-def moves(market: Market, bids: Bids) -> Iterator[str]:
+def moves(market: Market, bids: Bids, truthful: Outcome | None = None) -> Iterator[str]:
     """How the bids depart from the truth: a phrase for each kind of move."""
-    units = market.units
-    withheld: list[tuple[str, float]] = []
-    repriced: dict[str, list[tuple[str, float, float]]] = {"up": [], "down": []}
-    derated: list[tuple[str, float, float]] = []
-    for name, bid in bids.items():
-        truth = market.truthful_bid(name)
-        if isinstance(bid, tuple) and isinstance(truth, tuple):
-            for block, true in zip(bid, truth, strict=True):
-                if _differ(block.quantity, true.quantity):
-                    withheld.append((name, true.quantity - block.quantity))
-                if block.quantity > NOISE * true.quantity and _differ(block.price, true.price):
-                    way = "up" if block.price > true.price else "down"
-                    repriced[way].append((name, block.quantity, block.price))
-        elif isinstance(bid, float | int) and isinstance(truth, float | int) and _differ(bid, truth):
-            derated.append((name, truth, bid))
-
-    def share(names: tuple[str, ...], sizes: tuple[float, ...]) -> str:
-        return f"{number(sum(sizes))} {units.rate} of {joined(list(dict.fromkeys(names)))}"
-
-    if withheld:
-        yield f"withholding {share(*zip(*withheld, strict=True))}"
-    for way, blocks in repriced.items():
-        if blocks:
-            names, sizes, prices = zip(*blocks, strict=True)
-            yield f"pricing {share(names, sizes)} {way} to {amount(min(prices), max(prices), units.price)}"
-    if len(derated) == 1:
-        name, capacity, reported = derated[0]
-        yield f"derating line {name} from {number(capacity)} to {number(reported)} {units.rate}"
-    elif derated:
-        yield f"derating lines {joined([name for name, _, _ in derated])}"
+    return Moves().add(departures(market, bids, truthful)).phrases(market.units, market.units.rate)
 
 
-def _differ(one: float, other: float) -> bool:
-    return not math.isclose(one, other, rel_tol=NOISE)
+def group_name(market: Market, kind: str, names: list[str]) -> str:
+    return "other " * (len(names) < len(getattr(market, kind)) or kind == "suppliers") + _GROUPS[kind]
 
 
 def _effects(solution: Solution, truthful: Outcome, outcome: Outcome) -> str:
@@ -96,8 +77,7 @@ def _effects(solution: Solution, truthful: Outcome, outcome: Outcome) -> str:
             ranges.others[kind] if ranges and kind in ranges.others else 2 * (outcome.profit_of(names),)
         )
         before = truthful.profit_of(names)
-        other = "other " * (len(names) < len(getattr(market, kind)) or kind == "suppliers")
-        changes[other + _GROUPS[kind]] = (difference(low, before), difference(high, before))
+        changes[group_name(market, kind, names)] = (difference(low, before), difference(high, before))
     parts = []
     start, end = (mean_price(market, side, truthful) for side in (truthful, outcome))
     if start is not None and end is not None:
@@ -111,8 +91,8 @@ def _effects(solution: Solution, truthful: Outcome, outcome: Outcome) -> str:
     return f"over all its optimal bids {text}" if solution.has_other_effects else text
 
 
-def price_move(market: Market, before: float, after: Range) -> str:
-    what = "the price" if len(market.nodes) == 1 else "the mean price"
+def price_move(market: Market, before: float, after: Range, what: str = "") -> str:
+    what = what or ("the price" if len(market.nodes) == 1 else "the mean price")
     low, high = (difference(end, before) for end in after)
     if not low and not high:
         return f"{what} stays at {number(before)} {market.units.price}"

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from blbp_cli.case import Settings
+from blbp_cli.market.frames import Frames
 from blbp_cli.market.impact import Impact, measure
 from blbp_cli.market.model import Bids, Market, bids_to_dict
 from blbp_cli.market.settlement import Outcome
@@ -95,6 +96,11 @@ class Solution:
         return measure(self.market, self.firm, self.bids, self.truthful, self.outcome)
 
     @property
+    def frames(self) -> Frames:
+        """The clearing at the firm's bids as DataFrames, which are empty unless it is verified."""
+        return Frames(lambda: [(0, self.outcome if self.verified else None)])
+
+    @property
     def has_other_effects(self) -> bool:
         """Optima were found that differ in a price, in welfare or in the others' profits."""
         if self.ranges is None:
@@ -109,7 +115,9 @@ class Solution:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `blbp solve --json` prints."""
-        nothing = dict.fromkeys(entry.name for entry in fields(Outcome))
+        nothing = dict.fromkeys(
+            entry.name for entry in fields(Outcome) if entry.name != "storage" or self.market.storage
+        )
         whole = {
             "finding": self.finding,
             "status": self.status,

@@ -58,7 +58,7 @@ def perform_batch(batch: Batch, progress: Progress | None = None) -> Result:
 
 def without_answer(window: Periods, failure: Result) -> Result:
     """The same failure, as a window's summary."""
-    rows = [{"name": name} for name in window.names]
+    rows = [{"name": name, "hours": hours} for name, hours in zip(window.names, window.hours, strict=True)]
     return Result(failure.summary | {"periods": rows}, reusable=failure.summary["status"] == "infeasible")
 
 
@@ -123,6 +123,7 @@ def _solved(batch: Batch, window: Market, progress: Progress | None) -> Result:
         row = {key: value for key, value in summarise(period).items() if key not in _OF_THE_WINDOW}
         if truthful := period.truthful:
             row |= {"truthful_welfare": truthful.welfare, "truthful_quantity": truthful.quantity}
+            row["truthful_mean_price"] = mean_price(period.market, truthful, truthful)
         summary["periods"].append({"hours": period.market.hours, **row})
     packed = records.pack(list(map(records.solution_record, periods))) if batch.detail else None
     crashed = whole.status == "failed" and whole.outcome is None

@@ -15,13 +15,13 @@ LEAST_SECONDS = 0.01
 class TimeShares:
     def __init__(self, seconds: float | None, began: float) -> None:
         self._deadline = began + (seconds or math.inf)
-        self._grace = max(GRACE_SECONDS, GRACE_SHARE * (seconds or 0.0))
+        self._end = max(self._deadline, monotonic()) + max(GRACE_SECONDS, GRACE_SHARE * (seconds or 0.0))
         self._overhead = 0.0
         """What a window takes beyond its solver's limit: the first clearing, verification, safe bids."""
 
     @property
     def is_over(self) -> bool:
-        return monotonic() > self._deadline + self._grace
+        return monotonic() > self._end
 
     def overran(self, seconds: float) -> None:
         self._overhead += (max(seconds, 0) - self._overhead) * (0.3 if self._overhead else 1)

@@ -61,6 +61,8 @@ def supply_and_demand(market: Market, outcome: Outcome) -> Picture | None:
     caption = "Submitted offers and bids, the clearing point, and the surpluses at submitted prices."
     if market.lines:
         caption += " Net imports shift a node's supply to the right, and net exports its demand."
+    if market.storage:
+        caption += " A storage's discharge counts as an import, and its charge as an export."
     if len(traded) > MOST_NODES:
         caption += f" Shown: the {MOST_NODES} nodes that trade the most."
     return Picture("supply_and_demand", caption, figure)
@@ -79,6 +81,9 @@ def _side(market: Market, outcome: Outcome, node: str, sign: int) -> _Side:
     imports = sum(
         outcome.flows[line.name] * ((line.target == node) - (line.source == node)) for line in market.lines
     )
+    for storage in market.storage:
+        state = outcome.storage[storage.name]
+        imports += (storage.node == node) * (state["discharge"] - state["charge"])
     blocks = [
         (*block, runs)
         for p in (market.suppliers if sign > 0 else market.demands)

@@ -1,0 +1,109 @@
+"""Prints an answer, and writes its files. Printing comes first, so that a bad folder loses no answer."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from blbp_cli.cli.messages import progress_display, say, warn
+from blbp_cli.errors import InputError
+from blbp_cli.wording import counted
+
+if TYPE_CHECKING:
+    from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
+    from blbp_cli.reports.content import Picture, Report
+    from blbp_cli.reports.files import Piece
+
+
+@dataclass(frozen=True)
+class Delivery:
+    kind: str
+    """`clearing` or `solution`, with which each file's name starts."""
+    as_json: bool
+    out: Path | None
+    plot: bool
+
+    def __post_init__(self) -> None:
+        if self.plot and self.out is None:
+            raise InputError("--plot writes files, so it needs a folder.", "Add --out DIR.")
+
+    @property
+    def needs_report(self) -> bool:
+        return not self.as_json or self.out is not None
+
+    def one_period(
+        self, whole: dict[str, Any], report: Callable[[], Report], pictures: Callable[[], list[Picture]]
+    ) -> None:
+        text = json.dumps(whole, indent=2, allow_nan=False) + "\n"
+        made = report() if self.needs_report else None
+        self._print([text], made)
+        if self.out is None or made is None:
+            return
+        from blbp_cli.reports.bids_file import bids_text
+        from blbp_cli.reports.tables import findings_text, table_files
+
+        files: dict[str, str | bytes] = {"finding.md": findings_text(made.findings)}
+        for table in made.tables:
+            files |= table_files(table)
+        for name, holder in (("bids.yaml", whole), ("safe_bids.yaml", whole.get("safe"))):
+            if holder and whole.get("verified"):
+                files[name] = bids_text(holder["bids"])
+        if self.plot:
+            from blbp_cli.reports.figures.style import picture_files
+
+            files |= picture_files(pictures())
+        pieces = [(f"{self.kind}_{name}", content) for name, content in files.items()]
+        self._write(self.out, [(f"{self.kind}.json", text), *pieces])
+
+    def horizon(self, answer: HorizonOutcome | HorizonSolution, report: Callable[[], Report]) -> None:
+        warn(answer.warnings)
+        made = report() if self.needs_report else None
+        self._print(answer.json_lines(), made)
+        if self.as_json and answer.message:
+            say(answer.message)
+        if answer.horizon.reused:
+            say(f"Reused {counted(answer.horizon.reused, 'stored period')}. --fresh runs them again.")
+        if self.out is not None and made is not None:
+            from blbp_cli.reports.horizon.folder import horizon_files
+
+            with progress_display("Writing") as update:
+
+                def pieces(report: Report) -> Iterable[Piece]:
+                    for piece in horizon_files(self.kind, answer, report):
+                        update(piece[0].__str__, None, None)
+                        yield piece
+
+                self._write(self.out, pieces(made), quietly=True)
+            say(f"Wrote the files to {self.out}. Open {self.out / self.kind}_report.html for the report.")
+        if answer.interrupted:
+            resume = "The same command resumes." if self.out else "With --out DIR, a run can be resumed."
+            say(f"Interrupted. The answer holds what was done. {resume}")
+
+    def _print(self, pieces: Iterable[str], report: Report | None) -> None:
+        if self.as_json or report is None:
+            sys.stdout.writelines(pieces)
+            sys.stdout.flush()
+            return
+        from blbp_cli.reports.clearing import SUMMARY_ROWS
+        from blbp_cli.reports.terminal import show
+
+        more = "in --json and in the files that --out DIR writes"
+        show(report.findings, [], 0, more)
+        for table in report.tables:
+            if table.name != "periods":
+                show([], [table], SUMMARY_ROWS, more)
+            elif table.telling:
+                show([], [table.most_telling_first()], table.telling[2], f"{more}. --period FIRST..LAST takes a few")
+            else:
+                show([], [table], len(table.rows), more)
+
+    def _write(self, folder: Path, pieces: Iterable[Piece], quietly: bool = False) -> None:
+        from blbp_cli.reports.files import replace_group
+
+        names = replace_group(folder, self.kind, pieces)
+        if not quietly:
+            say(f"Wrote {self.kind}.json and {len(names) - 1} more files to {folder}.")

@@ -1,0 +1,78 @@
+"""Clears or solves one case with periods, in this process while that is quicker than starting workers."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from pathlib import Path
+from time import monotonic
+
+from blbp_cli.case import Case
+from blbp_cli.experiments.execution.batch import perform_batch
+from blbp_cli.experiments.execution.horizon import HorizonRun, HorizonTask
+from blbp_cli.experiments.execution.runner import Execution, Runner
+from blbp_cli.experiments.execution.store import Store
+from blbp_cli.experiments.execution.task import versions
+from blbp_cli.horizons.answers import Horizon
+from blbp_cli.horizons.records import Records
+from blbp_cli.numerics.machine import default_jobs
+from blbp_cli.reports.files import writing_to
+from blbp_cli.solvers.interface import Progress
+
+SHORT_SECONDS = 3.0
+"""Less work than this does not repay the start of a pool."""
+TRIAL_SECONDS = 0.5
+"""How long this process works before its pace counts."""
+LARGE = 20_000
+"""With so many blocks and lines in all its periods, solving a case is not short."""
+
+
+def run_periods(
+    case: Case,
+    execution: Execution,
+    folder: Path | None,
+    began: float,
+    safe: bool = True,
+    progress: Progress | None = None,
+) -> Horizon:
+    """Clears a case that has no firm. `began` is the `monotonic` time from which its time limit runs.
+
+    The store in `folder` keeps each window as it ends. After Ctrl-C, the answer holds what is done.
+    """
+    assert case.periods is not None
+    task = HorizonTask(case.periods, case.firm, case.settings, versions(case.settings.solver), safe, True)
+    if folder is not None:
+        with writing_to(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+    with closing(Store(folder)) as store:
+        run = HorizonRun(task, store, execution.fresh, began)
+        try:
+            if not _run_here(case, run, store, execution, progress):
+                with closing(execution.pool()) as pool:
+                    Runner(store, pool, execution, len(case.periods)).complete(run)
+        except KeyboardInterrupt:
+            run.interrupted = True
+        records = Records(
+            (r.summary, r.answer if isinstance(r.answer, bytes) else None) for r in run.results()
+        )
+    return Horizon(case, records, monotonic() - began, run.reused, run.interrupted)
+
+
+def _run_here(
+    case: Case, run: HorizonRun, store: Store, execution: Execution, progress: Progress | None
+) -> bool:
+    """False if a pool is to do the rest. A window that is alone has this process, and so all the cores."""
+    market, count, alone = case.market, len(run.task.periods), len(run.keys) == 1
+    size = len(market.lines) + sum(len(p.blocks) for p in (*market.suppliers, *market.demands))
+    if execution.scheduler or (not alone and (execution.jobs or (case.firm and size * count > LARGE))):
+        return False
+    began = monotonic()
+    while batch := run.next_batch(1, TRIAL_SECONDS):
+        result = perform_batch(batch, progress if alone else None)
+        with store.together():
+            run.take(batch, result)
+        if execution.progress:
+            execution.progress(run.done, count)
+        is_long = monotonic() - began > TRIAL_SECONDS and run.waiting * (run.pace or 0) > SHORT_SECONDS
+        if is_long and run.waiting > 1 and not run.interrupted and default_jobs(None) > 1:
+            return False
+    return True

@@ -1,0 +1,135 @@
+"""Reads the bids that `solve --out` wrote, and submits them on a case.
+
+`bids` holds for every period. An item of `periods` has bids of its own, which come before those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from blbp_cli.case import Case
+from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.case.document import read_document, without_garbage_collection
+from blbp_cli.inputs.case.entities import read_bid
+from blbp_cli.inputs.tables.times import name_key, pick_periods, spell_names
+from blbp_cli.inputs.text import listing
+from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.market.model import Bid, Market, Schedule
+from blbp_cli.market.periods import Periods
+from blbp_cli.market.storage import schedule_faults
+from blbp_cli.market.submitted import with_bids
+from blbp_cli.market.window import stack
+from blbp_cli.wording import counted
+
+VERSION = 1
+MOST_WARNINGS = 5
+_MEND = "Give the solution_bids.yaml or the solution.json that `blbp solve --out` wrote."
+
+
+def submit_bids(case: Case, path: Path, period: str | None = None) -> Case:
+    """The case with the file's bids in place of its own. `period` names a case that has only one."""
+    if path.suffix.casefold() in (".csv", ".xlsx", ".md", ".tex", ".html"):
+        raise InputError("This file is for reading, and cannot be submitted.", _MEND, path)
+    warnings: list[str] = []
+    with without_garbage_collection():
+        document = read_document(path, warnings)
+        fields = _fields(document, ("version", "bids", "periods"))
+        if "version" in fields and fields["version"].integer() > VERSION:
+            raise fields["version"].error("A newer blbp wrote this file.", "Upgrade blbp.")
+        if "bids" not in fields and "periods" not in fields:
+            raise document.error("The file holds no `bids`.", _MEND)
+        usual = fields["bids"].entries() if "bids" in fields else {}
+        periods = case.periods or Periods((period or "",), (case.market,))
+        own = _by_period(fields["periods"], periods, warnings) if "periods" in fields else [{}] * len(periods)
+        bids = list(_read(case.market, periods, usual, own, warnings))
+    submitted = with_bids(periods, bids)
+    if any(isinstance(bid, Schedule) for each in bids for bid in each.values()):
+        for window in map(stack, submitted.windows()):
+            if fault := next(schedule_faults(window, window.bids), None):
+                mend = "Correct the schedule, or clear the whole windows for which it was made."
+                raise InputError(fault, mend, path)
+    warnings = list(dict.fromkeys(warnings))
+    if len(warnings) > MOST_WARNINGS:
+        warnings[MOST_WARNINGS:] = [f"{path}: There are {len(warnings) - MOST_WARNINGS:,} more warnings."]
+    case = replace(case, warnings=(*case.warnings, *warnings))
+    return replace(case, periods=submitted) if case.periods else replace(case, market=submitted.markets[0])
+
+
+def _fields(value: Value, keys: tuple[str, ...]) -> dict[str, Value]:
+    """The JSON of an answer has many more keys, and serves too if its bids are verified."""
+    entries = value.entries()
+    if "verified" not in entries:
+        return value.fields(keys)
+    if "periods" not in entries and not entries["verified"].boolean():
+        where = f" for {entries['name'].text()}" if "name" in entries else ""
+        raise entries["verified"].error(f"The answer has no verified bids{where}.", "Solve the case again.")
+    return {key: entries[key] for key in keys if key in entries}
+
+
+def _by_period(given: Value, periods: Periods, warnings: list[str]) -> list[dict[str, Value]]:
+    """Periods are matched by name, or in their order where the file names none."""
+    items = given.items()
+    named: dict[str, Value] = {}
+    for item in items:
+        name = next((v for key, v in item.entries().items() if key.casefold() == "name"), None)
+        if name and not name.is_null:
+            if name.name() in named:
+                raise name.error(f"The period '{name.name()}' is repeated.", "Keep one.")
+            named[name.name()] = item
+        elif named:
+            raise item.error("This period has no name, but others do.", "Name all of them, or none.")
+    if named and len(named) < len(items):
+        raise items[0].error("This period has no name, but others do.", "Name all of them, or none.")
+    if named and periods.names != ("",):
+        items = [named[name] for name in _matched(given, list(named), periods)]
+        if unused := len(named) - len(items):
+            warnings.append(given.remark(f"The bids of {counted(unused, 'other period')} are not used."))
+    elif len(items) != len(periods):
+        cause = f"The file has bids for {counted(len(items), 'period')}, and the case has {len(periods):,}."
+        raise given.error(cause, "Give bids for each period of the case, or choose some with --period.")
+    fields = [_fields(item, ("name", "bids")) for item in items]
+    return [each["bids"].entries() if "bids" in each else {} for each in fields]
+
+
+def _matched(given: Value, names: list[str], periods: Periods) -> list[str]:
+    """The file's name for each of the case's periods. A time may be spelt in another way."""
+    if len(periods) == 1:  # Its name is what was typed after --period.
+        with suppress(InputError):
+            if len(found := names[pick_periods(given.file, names, periods.names[0])]) == 1:
+                return found
+    if set(periods.names) <= set(names):
+        return list(periods.names)
+    by_key = dict(zip(map(name_key, spell_names(names)), names, strict=True))
+    keys = list(map(name_key, spell_names(periods.names)))
+    for name, key in zip(periods.names, keys, strict=True):
+        if key not in by_key:
+            raise given.error(
+                f"There are no bids for the case's period '{name}'. The file has {listing(names, 4)}.",
+                "Choose those with --period, or leave every `name` empty to match the periods in order.",
+            )
+    return [by_key[key] for key in keys]
+
+
+def _read(
+    whole: Market, periods: Periods, usual: dict[str, Value], own: list[dict[str, Value]], warnings: list[str]
+) -> Iterator[dict[str, Bid]]:
+    alike: dict[Bid, Bid] = {}  # A year repeats most of its bids, and keeps one copy of each.
+    for period, market, given in zip(periods.names, periods.markets, own, strict=True):
+        bids = {}
+        for name, value in (usual | given).items():
+            if name in market.entities:
+                try:
+                    bid = read_bid(name, value, market, warnings)
+                except InputError as error:
+                    where = f"In the period {period}: " * (len(periods) > 1)
+                    raise InputError(where + error.cause, error.mend, error.file, error.line) from None
+                bids[name] = alike.setdefault(bid, bid)
+            elif name not in whole.entities:
+                cause = f"There is a bid for '{name}', which the case does not have."
+                raise value.error(cause, suggest(name, whole.entities))
+            elif name in given:
+                raise value.error(f"{name} is not in the market in the period {period}.", "Remove its bid.")
+        yield bids

@@ -1,0 +1,34 @@
+"""The firm's bids as the YAML that `clear --bids` reads."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+Written = dict[str, Any]
+"""Bids as `bids_to_dict` gives them."""
+
+
+def _quoted(name: str) -> str:
+    return json.dumps(name, ensure_ascii=False)
+
+
+def _entries(bids: Written, indent: str) -> str:
+    if not bids:
+        return f"{indent}bids: {{}}\n"
+    plain = {_quoted(name): re.sub(r'"|\.0\b', "", json.dumps(bid)) for name, bid in bids.items()}
+    return f"{indent}bids:\n" + "".join(f"{indent}  {name}: {bid}\n" for name, bid in plain.items())
+
+
+def bids_text(bids: Written) -> str:
+    return f"# Submit these bids with `blbp clear CASE --bids FILE`.\nversion: 1\n{_entries(bids, '')}"
+
+
+def period_text(name: str, bids: Written, usual: Written) -> str:
+    """An item below `PERIODS_HEADING`, with only the bids that differ from the usual ones."""
+    own = {entity: bid for entity, bid in bids.items() if bid != usual.get(entity)}
+    return f"  - name: {_quoted(name)}\n{_entries(own, '    ') if own else ''}"
+
+
+PERIODS_HEADING = "# The bids above hold in each period that has none of its own for that entity.\nperiods:\n"

@@ -1,0 +1,176 @@
+"""Prices over time, and a storage's schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from blbp_cli.horizons.answers import Horizon
+from blbp_cli.horizons.period import clearing_of
+from blbp_cli.horizons.tally import Row
+from blbp_cli.numerics.arrays import Floats
+from blbp_cli.reports.content import Picture, number
+from blbp_cli.reports.figures.style import BLUE, GREEN, GREY, LETTER, VERMILION, legend, panels, short, styled
+
+MOST_STEPS = 200
+"""More periods than this are drawn in groups."""
+MOST_GROUPS = 370
+MOST_STORAGE = 3
+WIDTH = 9.0
+
+
+def horizon_pictures(horizon: Horizon) -> list[Picture]:
+    if not any(row.verified for row in horizon.tally.rows):
+        return []
+    return [picture for picture in (prices_over_time(horizon), schedule(horizon)) if picture]
+
+
+def _column(rows: Sequence[Row], key: str) -> Floats:
+    return np.array([getattr(row, key) for row in rows], float)
+
+
+def _edges(rows: Sequence[Row]) -> Floats:
+    return np.append(0, np.cumsum(_column(rows, "hours")))
+
+
+def _time_axis(panel: Any, rows: Sequence[Row], labelled: bool = True) -> None:
+    """A period is as wide as it is long, and its name stands at its middle."""
+    edges, names = _edges(rows), [short(row.name, 20) for row in rows]
+    room = (LETTER * max(map(len, names)) + 0.3) / (WIDTH - 1.2) * edges[-1]
+    middles, chosen = (edges[:-1] + edges[1:]) / 2, [0]
+    day = max(round(24 / rows[0].hours), 1)
+    for at in range(0, len(rows), day if room > 24 else 1):  # Days apart, ticks keep the time of day.
+        if middles[at] - middles[chosen[-1]] >= room:
+            chosen.append(at)
+    panel.set_xticks(middles[chosen], [names[at] * labelled for at in chosen])
+    panel.set_xlim(0, edges[-1])
+
+
+def _steps(panel: Any, values: Floats, edges: Floats, colour: str, width: float, **more: Any) -> Any:
+    return panel.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, lw=width, **more)[0]
+
+
+def _sides(horizon: Horizon) -> list[tuple[str, str, str, float]]:
+    """Each one's label, key, colour and weight. Where they agree, the truth shows around the other."""
+    if horizon.case.firm:
+        return [("Truthful", "truthful", BLUE, 2.0), ("Strategic", "outcome", VERMILION, 1.0)]
+    return [("At the submitted bids", "outcome", BLUE, 1.3)]
+
+
+def _group_size(rows: Sequence[Row]) -> int:
+    """Whole days where there are enough of them."""
+    if len(rows) <= MOST_STEPS:
+        return 1
+    day = max(round(24 / rows[0].hours), 1)
+    unit = day if len(rows) >= 30 * day else 1
+    return unit * -(-len(rows) // (unit * MOST_GROUPS))
+
+
+@styled()
+def prices_over_time(horizon: Horizon) -> Picture:
+    rows, market, solved = horizon.tally.rows, horizon.case.market, bool(horizon.case.firm)
+    units, size, hours = market.units, _group_size(rows), _column(rows, "hours")
+    starts = np.arange(0, len(rows), size)
+    edges = _edges(rows)[[*starts, len(rows)]]
+    figure, axes = panels(1 + solved + (size > 1), 1, (WIDTH, 2.7 if solved or size > 1 else 4.0))
+    what = f"{'Mean price' if len(market.nodes) > 1 else 'Price'} ({units.price})"
+    entries: dict[str, Any] = {}
+    for label, side, colour, weight in _sides(horizon):
+        prices = _column(rows, "truthful_price" if side == "truthful" else "price")
+        known = np.isfinite(prices)
+        time = np.add.reduceat(hours * known, starts)
+        means = np.add.reduceat(np.where(known, prices * hours, 0), starts) / np.where(time, time, np.nan)
+        entries[label] = _steps(axes[0], means, edges, colour, weight * (1.5 if size == 1 else 0.8))
+        if size > 1:
+            order = np.argsort(-prices[known])
+            spent = np.append(0, np.cumsum(hours[known][order]))
+            _steps(axes[-1], prices[known][order], spent, colour, 1.5 * weight)
+            axes[-1].set(xlabel="Hours at this price or above", ylabel=what, xlim=(0, spent[-1] or 1))
+    if not solved and len(market.nodes) > 1 and size == 1:
+        low, high = (np.repeat(_column(rows, key), 2) for key in ("lowest_price", "highest_price"))
+        band = axes[0].fill_between(np.repeat(edges, 2)[1:-1], low, high, color=BLUE, alpha=0.15, lw=0)
+        entries["Lowest to highest nodal price"] = band
+    axes[0].set_ylabel(what)
+    _time_axis(axes[0], rows, labelled=not solved)
+    if solved:
+        gains = np.add.reduceat(np.nan_to_num(_column(rows, "gain")), starts)
+        entries["The firm's gain"] = axes[1].stairs(gains, edges, fill=True, color=GREEN)
+        axes[1].set_ylabel(f"Gain ({units.money})")
+        _time_axis(axes[1], rows)
+    if (lacking := np.add.reduceat(1 - _column(rows, "verified"), starts) > 0).any():
+        spans = list(zip(edges[:-1][lacking], np.diff(edges)[lacking], strict=True))
+        for panel in axes[: 1 + solved]:
+            shade = {"transform": panel.get_xaxis_transform(), "color": GREY, "alpha": 0.2, "lw": 0}
+            limits = panel.get_ylim()
+            entries["Periods without an answer"] = panel.broken_barh(spans, (0, 1), **shade)
+            panel.set_ylim(limits)
+    legend(figure, entries)
+    caption = "Prices over time" + ", truthful against strategic, and what the firm gains" * solved + "."
+    if len(market.nodes) > 1:
+        caption += f" Each node counts by the demand served there{' under truthful bids' * solved}."
+    if size > 1:
+        caption += f" A step is the mean price{' and the total gain' * solved} of {size:,} periods."
+        caption += " The last panel has every period, sorted by price."
+    return Picture("prices_over_time", caption, figure)
+
+
+@styled()
+def schedule(horizon: Horizon) -> Picture | None:
+    names, units, rows = horizon.watched[:MOST_STORAGE], horizon.case.market.units, horizon.tally.rows
+    if not names:
+        return None
+    span = _telling_span(horizon)
+    states = {side: np.full((len(names), len(span), 2), np.nan) for _, side, _, _ in _sides(horizon)}
+    for step, at in enumerate(span):
+        for side, values in states.items():
+            if clearing := clearing_of(horizon.records[at], side):
+                own = [clearing["storage"][name] for name in names]
+                values[:, step] = [(state["discharge"] - state["charge"], state["level"]) for state in own]
+    shown = rows[span.start : span.stop]
+    edges, entries, coupled = _edges(shown), {}, horizon.periods.coupled
+    figure, axes = panels(2 * len(names), 1, (WIDTH, 2.4))
+    for at, name in enumerate(names):
+        output, level = axes[2 * at : 2 * at + 2]
+        storage = next(each for each in horizon.case.market.storage if each.name == name)
+        for label, side, colour, weight in _sides(horizon):
+            outputs, levels = states[side][at].T
+            entries[label] = _steps(output, outputs, edges, colour, 1.5 * weight)
+            for first in range(0, len(span), coupled):  # Each window starts afresh.
+                ends = levels[first : first + coupled]
+                start = ends[-1] if storage.cyclic else storage.initial
+                start = start if (span.start + first) % coupled == 0 and len(ends) else np.nan
+                start = np.nan if storage.cyclic and len(span) < coupled else start
+                times = edges[first : first + coupled + 1]
+                level.plot(times, np.append(start, ends), color=colour, lw=1.5 * weight)
+        output.axhline(0, color=GREY, lw=0.8, zorder=1)
+        title = (
+            f"{short(name)}: {number(storage.power)} {units.rate}, {number(storage.energy)} {units.quantity}"
+        )
+        output.set(title=title, ylabel=f"Discharge − charge ({units.rate})")
+        level.set_ylabel(f"Level ({units.quantity})")
+        _time_axis(output, shown, labelled=False)
+        _time_axis(level, shown)
+    legend(figure, entries)
+    caption = "The storage's schedule"
+    caption += " when the firm bids the truth, and at the firm's bids." if horizon.case.firm else "."
+    if len(span) < len(rows):
+        most = "the firm gains the most" if horizon.case.firm else "the storage moves the most"
+        caption += f" Shown: the {len(span):,} periods in which {most}."
+    if len(names) < len(horizon.watched):
+        caption += f" Shown: the first {len(names)} of {len(horizon.watched):,} units."
+    return Picture("schedule", caption, figure)
+
+
+def _telling_span(horizon: Horizon) -> range:
+    """All the periods if they fit, and otherwise the whole windows in which the most happens."""
+    rows, coupled = horizon.tally.rows, horizon.periods.coupled
+    if len(rows) <= MOST_STEPS:
+        return range(len(rows))
+    step = coupled if coupled <= MOST_STEPS else 1
+    length = max(168 // step, 1) * step
+    values = _column(rows, "gain") if horizon.case.firm else np.abs(_column(rows, "output"))
+    sums = np.append(0, np.cumsum(np.nan_to_num(values)))
+    start = max(range(0, len(rows) - length + 1, step), key=lambda at: sums[at + length] - sums[at])
+    return range(start, start + length)

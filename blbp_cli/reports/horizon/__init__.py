@@ -1,0 +1,1 @@
+"""A horizon as findings, tables and files."""

@@ -1,0 +1,196 @@
+"""A horizon as findings and tables: its totals, then its periods."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from blbp_cli.horizons.answers import Horizon, HorizonOutcome, HorizonSolution
+from blbp_cli.horizons.tally import Row
+from blbp_cli.horizons.totals import NOT_DONE
+from blbp_cli.market.impact import difference, outsiders
+from blbp_cli.reports.clearing import ranked, sizes
+from blbp_cli.reports.content import Cell, Column, Report, Table
+from blbp_cli.reports.strategy import SIDES, by_change, compared, others_label
+from blbp_cli.solvers import registry
+from blbp_cli.wording import amount, counted, joined, listed, number
+
+WHOLE_PERIODS = 25
+"""A terminal shows so many periods in their order: a day, even when the clocks go back."""
+TELLING_PERIODS = 12
+MOST_CAUSES = 5
+
+
+def clearing_report(outcome: HorizonOutcome) -> Report:
+    horizon = outcome.horizon
+    case, rows, units = horizon.case, horizon.tally.rows, horizon.case.market.units
+    findings = [_cleared(outcome), f"{case.name}: {sizes(case.market)}; {_span(horizon)}."]
+    findings += _unanswered(horizon)
+    if outcome.quantity is not None and outcome.welfare is not None:
+        findings.append(f"Traded: {number(outcome.quantity)} {units.quantity}.")
+        findings.append(f"Welfare: {number(outcome.welfare)} {units.money}.")
+    if case.market.lines and not outcome.unanswered:
+        congested = sum(bool(row.congested_lines) for row in rows)
+        findings.append(f"Lines are congested in {congested:,} of {counted(len(rows), 'period')}.")
+    network = len(case.market.nodes) > 1
+    columns = [
+        Column("price", f"{'Mean price' if network else 'Price'} ({units.price})"),
+        Column("lowest_price", "Lowest", for_readers=network),
+        Column("highest_price", "Highest", for_readers=network),
+        Column("quantity", f"Traded ({units.quantity})"),
+        Column("welfare", f"Welfare ({units.money})"),
+        Column("congested_lines", "Congested lines", for_readers=bool(case.market.lines)),
+        *[Column("output", f"Storage output ({units.rate})")] * bool(horizon.watched),
+    ]
+    tables = [_periods(horizon, columns, lambda row: row.highest_price, "the highest prices")]
+    if outcome.profits is not None:
+        heads = [Column("entity", "Entity"), Column("profit", f"Profit ({units.money})")]
+        cells: list[list[Cell]] = [list(pair) for pair in outcome.profits.items()]
+        by = list(outcome.profits.values())
+        tables.append(ranked("total_profits", "Profits at true prices", heads, cells, by, "largest first"))
+    return Report(case.name, findings, tables)
+
+
+def _cleared(outcome: HorizonOutcome) -> str:
+    rows, unit = outcome.horizon.tally.rows, outcome.horizon.case.market.units.price
+    if outcome.unanswered:
+        done = len(rows) - len(outcome.unanswered)
+        return f"The clearing is incomplete, so it has no totals: {done:,} of {len(rows):,} periods cleared."
+    low = min(row.lowest_price or 0.0 for row in rows)
+    peak = max(rows, key=lambda row: row.highest_price or 0.0)
+    prices = amount(low, peak.highest_price or 0.0, unit)
+    text = f"In {counted(len(rows), 'period')}, prices are {prices}"
+    if low != peak.highest_price:
+        text += f", with the peak in {peak.name}"
+        if outcome.mean_price is not None:
+            text += f"; demand pays {number(outcome.mean_price)} on average"
+    return f"{text}."
+
+
+def _span(horizon: Horizon) -> str:
+    names, coupled = horizon.periods.names, horizon.periods.coupled
+    hours = math.fsum(row.hours for row in horizon.tally.rows)
+    together = f", cleared {coupled:,} at a time" if 1 < coupled < len(names) else ""
+    return f"{number(hours)} hours from {names[0]} to {names[-1]}{together}"
+
+
+def _unanswered(horizon: Horizon) -> Iterator[str]:
+    causes: dict[str, list[str]] = defaultdict(list)
+    for row in horizon.tally.rows:
+        if not row.verified:
+            causes[row.message].append(row.name)
+    if names := causes.pop(NOT_DONE, None):
+        why = "before Ctrl-C" if horizon.interrupted else "within the time limit"
+        yield f"Not reached {why}: {counted(len(names), 'period')} ({listed(names, 3)})."
+    for cause, names in list(causes.items())[:MOST_CAUSES]:
+        yield f"No answer in {listed(names, 6)}: {cause}"
+    if rest := [name for names in list(causes.values())[MOST_CAUSES:] for name in names]:
+        yield f"No answer in {listed(rest, 6)}, for other causes."
+
+
+def strategy_report(solution: HorizonSolution) -> Report:
+    horizon, units = solution.horizon, solution.horizon.case.market.units
+    rows = horizon.tally.rows
+    columns = [Column("truthful_price", "Truthful price"), Column("price", "Strategic price")]
+    if horizon.watched:
+        columns += [Column("truthful_output", "Truthful output"), Column("output", "Strategic output")]
+    columns += [
+        Column(key, key.replace("_", " ").capitalize()) for key in ("truthful_profit", "profit", "gain")
+    ]
+    columns += [
+        Column("bound", "Bound", for_readers=bool(solution.unproved) and horizon.periods.coupled == 1),
+        Column("safe_profit", for_readers=False),
+        Column("status", "Status", for_readers=len({row.status for row in rows}) > 1),
+    ]
+    table = _periods(horizon, columns, lambda row: row.gain, "the greatest gains")
+    means = "Mean prices" if len(horizon.case.market.nodes) > 1 else "Prices"
+    note = f"{means} are in {units.price}, and money is in {units.money}."
+    if horizon.watched:
+        note += f" Output is the discharge less the charge of {joined(horizon.watched)}, in {units.rate}."
+    tables = [replace(table, note=note)]
+    if solution.verified:
+        tables = [_totals(solution), *tables, _profits(solution)]
+    return Report(horizon.case.name, list(_findings(solution)), tables)
+
+
+def _findings(solution: HorizonSolution) -> Iterator[str]:
+    horizon, money = solution.horizon, solution.horizon.case.market.units.money
+    yield solution.finding
+    solver = registry.label(solution.settings.solver)
+    solver += f" ({'; '.join(solution.methods)})" if solution.methods else ""
+    who = f"{horizon.case.name}, firm {listed(solution.firm)}"
+    yield f"{who}; {_span(horizon)}. Solver: {solver}, {solution.seconds:.2f} s."
+    count, proved = len(solution.periods), horizon.totals["proved_periods"]
+    meaning = f"{proved:,} of {counted(count, 'period')} proved"
+    if solution.status == "optimal":
+        meaning = f"proved to within a gap of {solution.settings.gap:g}"
+    elif solution.status == "solved" and not solution.settings.is_exact:
+        meaning = "a local solver's answer, which may miss the optimum"
+    verdict = "Verified by clearing the market again." if solution.verified else "NOT VERIFIED as a whole."
+    yield f"Status: {solution.status} ({'interrupted; ' * solution.interrupted}{meaning}). {verdict}"
+    yield from _unanswered(horizon)
+    if solution.unproved and solution.settings.is_exact:
+        remark = next((row.message for row in horizon.tally.rows if row.verified and row.message), "")
+        if len(solution.unproved) < count or remark:
+            yield f"Verified, but not proved best: {listed(solution.unproved, 4)}. {remark}".rstrip()
+    if solution.profit is not None:
+        yield f"Profit: {number(solution.profit)} {money}."
+    if solution.bound is not None and number(solution.bound) != number(solution.profit or 0.0):
+        yield f"Proved bound: no bids earn more than {number(solution.bound)} {money}."
+    if solution.safe_profit is not None and solution.profit is not None:
+        yield f"The safe bids earn at least {number(solution.safe_profit)} {money}, however ties fall."
+        short, reasons = solution.profit - solution.safe_profit, horizon.tally.reasons
+        if reasons and short > 1e-3 * abs(solution.profit):
+            reason = max(reasons, key=lambda text: reasons[text])
+            where = f"In {counted(reasons[reason], 'period')}: " * (horizon.periods.coupled == 1)
+            yield f"They fall {number(short)} {money} short of the profit. {where}{reason}"
+    elif lacking := [row.name for row in horizon.tally.rows if row.verified and row.safe_profit is None]:
+        yield f"No safe bids were found for {listed(lacking, 4)}."
+
+
+def _periods(
+    horizon: Horizon, columns: Sequence[Column], weight: Callable[[Row], float | None], what: str
+) -> Table:
+    """Its `telling` rows are for a terminal, where a long horizon does not fit."""
+    rows = horizon.tally.rows
+    uneven = len({row.hours for row in rows}) > 1
+    columns = [Column("name", "Period"), Column("hours", "Hours", for_readers=uneven), *columns]
+    columns.append(Column("message", for_readers=False))
+    cells = [[getattr(row, column.key) for column in columns] for row in rows]
+    renamed = {"name": "period", "output": "storage_output", "truthful_output": "truthful_storage_output"}
+    columns = [replace(column, key=renamed.get(column.key, column.key)) for column in columns]
+    table = Table("periods", "By period", columns, cells)
+    if len(rows) <= WHOLE_PERIODS:
+        return table
+    weights = [-math.inf if (value := weight(row)) is None else value for row in rows]
+    order = sorted(range(len(rows)), key=lambda at: -weights[at])
+    return replace(table, telling=(f"The periods with {what}", order, TELLING_PERIODS))
+
+
+def _totals(solution: HorizonSolution) -> Table:
+    market, sides = solution.horizon.case.market, (solution.truthful, solution.outcome)
+    units = market.units
+    pairs = {f"Firm's profit ({units.money})": [solution.truthful_profit, solution.profit]}
+    for kind, names in outsiders(market, solution.firm).items():
+        pairs[f"{others_label(kind)} ({units.money})"] = [side.profit_of(names) for side in sides]
+    pairs[f"Welfare ({units.money})"] = [side.welfare for side in sides]
+    pairs[f"Demand served ({units.quantity})"] = [side.quantity for side in sides]
+    pairs[f"Mean price ({units.price})"] = [side.mean_price for side in sides]
+    rows = [
+        [label, *compared(before, after)]
+        for label, (before, after) in pairs.items()
+        if before is not None and after is not None
+    ]
+    note = "At these bids only: other optimal bids were not sought, and their effects may differ."
+    return Table("totals", "The market as a whole", [Column("measure", " "), *SIDES], rows, note)
+
+
+def _profits(solution: HorizonSolution) -> Table:
+    before, after, firm = solution.truthful.profits or {}, solution.outcome.profits or {}, set(solution.firm)
+    rows: list[list[Cell]] = [[name, name in firm, *compared(before[name], after[name])] for name in after]
+    columns = [Column("entity", "Entity"), Column("in_firm", "In the firm"), *SIDES]
+    changes = [abs(difference(after[name], before[name])) for name in after]
+    title = f"Who gains ({solution.horizon.case.market.units.money})"
+    return by_change("total_profits", title, columns, rows, changes)

@@ -1,0 +1,81 @@
+"""A horizon's tidy CSV files: a row for each period and thing. They are made a period at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from blbp_cli.horizons.period import clearing_of
+from blbp_cli.horizons.records import Record
+from blbp_cli.market.frames import STORAGE_KEYS
+from blbp_cli.market.model import Market
+from blbp_cli.reports.content import Cell
+
+Clearing = dict[str, Any]
+Rows = Iterable[Sequence[Cell]]
+
+
+def _values(key: str) -> Callable[[Clearing], Rows]:
+    return lambda clearing: clearing[key].items()
+
+
+def _dispatch(clearing: Clearing) -> Rows:
+    return ((name, float(sum(blocks))) for name, blocks in clearing["dispatch"].items())
+
+
+def _flows(clearing: Clearing) -> Rows:
+    return ((name, flow, clearing["line_shadow_prices"][name]) for name, flow in clearing["flows"].items())
+
+
+def _storage(clearing: Clearing) -> Rows:
+    return ((name, *(state[key] for key in STORAGE_KEYS)) for name, state in clearing["storage"].items())
+
+
+_FILES: dict[str, tuple[tuple[str, ...], Callable[[Clearing], Rows]]] = {
+    "prices": (("node", "price"), _values("prices")),
+    "dispatch": (("entity", "dispatch"), _dispatch),
+    "profits": (("entity", "profit"), _values("profits")),
+    "flows": (("line", "flow", "shadow_price"), _flows),
+    "storage": (("storage", *STORAGE_KEYS), _storage),
+}
+_BID_KEYS = ("price", "quantity", "capacity", "charge", "discharge")
+
+
+def headers(market: Market, solved: bool) -> dict[str, list[str]]:
+    """By file. A solution has each value twice: under truthful bids, and under the firm's."""
+    found = {}
+    for name, ((thing, *keys), _) in _FILES.items():
+        if {"flows": market.lines, "storage": market.storage}.get(name, True):
+            sides = [f"{side}_{key}" for side in ("truthful", "strategic") for key in keys]
+            found[name] = ["period", thing, *(sides if solved else keys)]
+    if solved:
+        found["bids"] = [
+            "period",
+            "entity",
+            "block",
+            *(f"{w}_{k}" for w in ("bid", "safe") for k in _BID_KEYS),
+        ]
+    return found
+
+
+def rows(name: str, record: Record) -> Rows:
+    """None for a period without a verified answer."""
+    if not (outcome := clearing_of(record, "outcome")):
+        return ()
+    if name == "bids":
+        return _bids(record)
+    period, values = record["name"], _FILES[name][1]
+    if "truthful" not in record:
+        return ((period, *row) for row in values(outcome))
+    pairs = zip(values(record["truthful"]), values(outcome), strict=True)
+    return ((period, *before, *after[1:]) for before, after in pairs)
+
+
+def _bids(record: Record) -> Iterator[list[Cell]]:
+    safe = record["safe"]["bids"] if record["safe"] else {}
+    for name, bid in record["bids"].items():
+        has_blocks = isinstance(bid, list)
+        for at, part in enumerate(bid if has_blocks else [bid]):
+            backup = {} if name not in safe else safe[name][at] if has_blocks else safe[name]
+            cells = (each.get(key) for each in (part, backup) for key in _BID_KEYS)
+            yield [record["name"], name, at + 1 if has_blocks else None, *cells]
