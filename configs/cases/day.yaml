@@ -10,7 +10,7 @@ suppliers:
 demands:
   City: {blocks: [{price: 150, quantity: 1000}]}
 storage:
-  Battery: {power: 120, energy: 360, efficiency: 0.9}
+  Battery: {power: 120, energy: 300, efficiency: 0.9}
 owners:
   Utility: [Coal, Peaker]
   Merchant: [Gas]
@@ -19,10 +19,10 @@ owners:
 periods:   # An entity's name heads its quantity.
   - {name: "00:00", hours: 3, City: 620, Solar: 0}
   - {name: "03:00", hours: 3, City: 590, Solar: 0}
-  - {name: "06:00", hours: 3, City: 860, Solar: 80}
+  - {name: "06:00", hours: 3, City: 800, Solar: 80}
   - {name: "09:00", hours: 3, City: 880, Solar: 320}
-  - {name: "12:00", hours: 3, City: 850, Solar: 380}
+  - {name: "12:00", hours: 3, City: 800, Solar: 380}
   - {name: "15:00", hours: 3, City: 980, Solar: 160}
-  - {name: "18:00", hours: 3, City: 1215, Solar: 0}
-  - {name: "21:00", hours: 3, City: 840, Solar: 0}
+  - {name: "18:00", hours: 3, City: 1210, Solar: 0}
+  - {name: "21:00", hours: 3, City: 740, Solar: 0}
 firm: [Trader]

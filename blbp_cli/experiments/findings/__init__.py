@@ -1,1 +1,1 @@
-"""What was found: the runs, rankings of firms and the gaps of solvers."""
+"""What was found: the runs, rankings of firms, their screens, and the gaps of solvers."""

@@ -86,7 +86,7 @@ def _judge(window: list[Period]) -> tuple[list[Period], float]:
     """The periods with their marks, and the gain that the screens miss in them.
 
     Storage moves profit between the periods of a window, even by a schedule that gains nothing. So
-    losses count against gains, and where prices move, only those periods are marked.
+    losses count against gains, and the marks go where the firm moves the price, if it does so anywhere.
     """
     if any(period.gain is None for period in window):
         return window, 0.0
@@ -94,8 +94,8 @@ def _judge(window: list[Period]) -> tuple[list[Period], float]:
     gain = min(math.fsum(period.gain or 0.0 for period in group) for group in (passed, window))
     if gain <= math.fsum(noise(period.measures) for period in window):
         return window, 0.0
-    gaining = [period for period in passed if (period.gain or 0.0) > 0]
-    marked = {period.name for period in [p for p in gaining if p.measures["price_rise"]] or gaining}
+    moving = [period.name for period in passed if period.gain and period.measures["price_rise"]]
+    marked = set(moving or [period.name for period in passed if (period.gain or 0.0) > 0])
     return [period._replace(missed=period.name in marked) for period in window], gain
 
 

@@ -14,7 +14,7 @@ from blbp_cli.experiments.findings.periods import Period, Screened
 from blbp_cli.experiments.findings.tables import name_columns
 from blbp_cli.experiments.run_measures import SCREENS, heading
 from blbp_cli.horizons.totals import total
-from blbp_cli.market.model import Units
+from blbp_cli.market.model import Market
 from blbp_cli.market.screens import SHARE_LIMIT, lerner, over_periods
 from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.reports.content import Cell, Column, Picture, Table
@@ -54,7 +54,7 @@ def _spans(periods: list[Period]) -> Iterator[_Span]:
 
 
 def _cells(period: Period) -> list[Cell]:
-    measures, screen = period.measures, period.screen
+    measures, screen = period.measures | {"gain": period.gain}, period.screen
     pivotal, passes = (None, None) if screen.demand is None else (screen.is_pivotal, screen.passes)
     markup = lerner(measures.get("mean_price"), measures.get("price_rise"))
     screens = screen.share, screen.rsi, pivotal, markup, screen.hhi, passes
@@ -66,11 +66,12 @@ class Screening:
     """Takes the runs one at a time, and keeps little of each. Rows are known by their `id`."""
 
     def __init__(
-        self, best: list[Row], keys: Sequence[str], varied: Mapping[str, str], units: Units, drawn: int
+        self, best: list[Row], keys: Sequence[str], varied: Mapping[str, str], market: Market, drawn: int
     ) -> None:
         self._ranked = [row for _, row in ranking.ranks(best)]
         self._places = {id(row): at for at, row in enumerate(self._ranked)}
-        self._keys, self._varied, self._units, self._drawn = keys, varied, units, drawn
+        self._keys, self._varied, self._units, self._drawn = keys, varied, market.units, drawn
+        self._stores = bool(market.storage)
         self._spans: dict[int, list[_Span]] = {}
         self._gains: dict[int, tuple[Floats, Mask]] = {}
         self._axes: dict[tuple[tuple[str, float], ...], list[int]] = {}
@@ -140,7 +141,8 @@ class Screening:
             "Periods in which the screens pass a firm that gains",
             [*name_columns(self._keys, self._varied), *map(Column, _Span._fields, headings)],
             [[*(self._ranked[place][key] for key in self._keys), *span] for place, span in spans],
-            "The greatest gain comes first. With storage, a gain may have its cost in another period.",
+            "The greatest gain comes first."
+            + " Storage moves profit between periods, so these need not add up to the whole." * self._stores,
         )
 
     def pictures(self) -> Iterator[Picture]:
@@ -155,4 +157,4 @@ class Screening:
             for at in sorted(places)
         ]
         names, hours = zip(*axis, strict=True)
-        yield gain_by_period(firms, names, np.array(hours), self._units.money, len(self._spans))
+        yield gain_by_period(firms, names, np.array(hours), self._units.money, len(self._spans), self._stores)

@@ -38,9 +38,14 @@ def _shades(name: str) -> LinearSegmentedColormap:
 
 @styled()
 def gain_by_period(
-    firms: Sequence[Gains], periods: Sequence[str], hours: Floats, money: str, total: int
+    firms: Sequence[Gains],
+    periods: Sequence[str],
+    hours: Floats,
+    money: str,
+    total: int,
+    stores: bool = False,
 ) -> Picture:
-    """`firms` are the first of `total`, by their rank."""
+    """`firms` are the first of `total`, by their rank. `stores` says that the market has storage."""
     folded = len(periods) > MOST_ACROSS
     firms = firms[: MOST_CALENDARS if folded else None]
     names = [firm.name for firm in firms]
@@ -50,7 +55,7 @@ def gain_by_period(
     flagged, passed = (shades(norm(np.where(rates > 0, rates, 0))) for shades in scales.values())
     colours = np.where(passes[..., None], passed, flagged)
     colours[rates == 0] = to_rgba("white")
-    entries: dict[str, Any] = {"No gain": Patch(facecolor="white", edgecolor=_UNKNOWN, lw=0.5)}
+    entries: dict[str, Any] = {"No gain found": Patch(facecolor="white", edgecolor=_UNKNOWN, lw=0.5)}
     for label, colour, cells in (
         ("Earns less than with the truth", _LOSS, rates < 0),
         ("No verified answer", _UNKNOWN, np.isnan(rates)),
@@ -71,8 +76,9 @@ def gain_by_period(
         if at:
             bar.set_ticks([])
     legend(figure, entries)
-    caption = "What each firm gains over truthful bidding, period by period. Orange marks a gain that the "
-    caption += "screens miss: the firm is neither pivotal nor large. The scale is a square root."
+    caption = "What each firm gains over truthful bidding, period by period, on a square-root scale. Orange "
+    caption += "marks a gain where the screens pass the firm, as neither pivotal nor large."
+    caption += " Storage moves profit between periods, so a gain may have its cost in another." * stores
     caption += f" Shown: the {len(names)} that gain the most." if len(names) < total else ""
     return Picture("gain_by_period", caption, figure)
 
