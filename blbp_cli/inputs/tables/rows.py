@@ -17,7 +17,15 @@ from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.bid_columns import find_roles
 from blbp_cli.inputs.tables.bid_rows import PERIOD_ROLES, tidy
 from blbp_cli.inputs.tables.frame import with_index
-from blbp_cli.inputs.tables.sheet import MAX_TITLE_ROWS, TOTAL_WORDS, Sheet, Table, cell_text, find_table
+from blbp_cli.inputs.tables.sheet import (
+    MAX_TITLE_ROWS,
+    TOTAL_WORDS,
+    Sheet,
+    Table,
+    cell_text,
+    find_table,
+    is_number,
+)
 from blbp_cli.inputs.tables.timeline import limit_periods
 from blbp_cli.inputs.tables.times import name_periods
 from blbp_cli.inputs.tables.units import Unit, read_unit, split_unit, words
@@ -78,8 +86,12 @@ def read_row_table(
     mend = "Head one column `name`, and the others with entities or paths such as demand_scale."
     table = find_table(path, lacking, mend, warnings, encoding, sheet, _within_limit)
     keys = naming(table.header)
-    columns = [at for at, header in enumerate(table.header) if at not in keys and header]
-    table.warn_of_unused([*keys, *columns], "Head it with an entity or a path.", warnings)
+    columns = [
+        at
+        for at, header in enumerate(table.header)
+        if at not in keys and header and (is_known(_bare(header, is_known)[0]) or not _is_text(table, at))
+    ]
+    table.warn_of_unused([*keys, *columns], "Only numbers under an entity or a path are.", warnings)
     rows = _without_asides(table, keys, columns, warnings)
     headers = [_bare(table.header[at], is_known) for at in columns]
     values = _numbers(table, rows, columns, [unit for _, unit in headers], decimal, warnings)
@@ -108,6 +120,12 @@ def _bare(header: str, is_known: Callable[[str], bool]) -> tuple[str, Unit | Non
     if match and ((unit := read_unit(match[2])) or fold_key(match[2]) in ("h", "hours", "pu", "p.u.", "")):
         return match[1], unit
     return header, None
+
+
+def _is_text(table: Table, at: int) -> bool:
+    """Such as remarks, which could change no number under any header."""
+    values = table.values(at)
+    return bool(values) and not any(map(is_number, values))
 
 
 def _without_asides(table: Table, keys: list[int], columns: list[int], warnings: list[str]) -> list[Row]:
@@ -196,7 +214,7 @@ def _written_numbers(
     table: Table, rows: list[Row], columns: list[int], decimal: str | None
 ) -> tuple[Floats, dict[tuple[int, int], Unit]]:
     """Numbers in any spelling, and the units that stand in their cells, by row and column."""
-    keys = tuple(f"cell in column {at + 1}, '{table.header[at]}'," for at in columns)
+    keys = tuple(f"{table.header[at]} value" for at in columns)
     written = {cell for _, cells in rows for at in columns if isinstance(cell := cells[at], str)}
     if "" in written:
         line, at = next((line, at) for line, cells in rows for at in columns if cells[at] == "")

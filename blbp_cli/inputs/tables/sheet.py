@@ -51,7 +51,7 @@ def _readings(cell: Cell) -> dict[str, float]:
     return {m: float(text.translate(_PLAIN[m])) for m in _NUMBERS if _NUMBERS[m].fullmatch(text)}
 
 
-def _is_number(cell: Cell) -> bool:
+def is_number(cell: Cell) -> bool:
     return bool(_readings(split_unit(cell_text(cell))[0]))
 
 
@@ -160,7 +160,7 @@ def _is_aside(cells: list[Cell], below_table: bool, begun: bool) -> bool:
     filled = [cell_text(cell) for cell in cells if cell != ""]
     if filled[0].startswith("#") and not filled[0][1:2].isalnum():
         return True
-    labels = [words(cell) for cell in filled if not _is_number(cell)]
+    labels = [words(cell) for cell in filled if not is_number(cell)]
     if labels and TOTAL_WORDS.intersection(labels[0][:1] + labels[0][-1:]):
         return True
     # Below the table, one cell alone is a note or a sum, and so are words that begin no record.
@@ -278,7 +278,7 @@ def _table(path: Path, titles: list[Row], head: Row, rest: Iterator[Row], delimi
 
 def _holds_units(cells: list[Cell]) -> bool:
     texts = [cell_text(cell) for cell in cells]
-    if any(_is_number(cell) or isinstance(cell, Unsaved) for cell in cells):
+    if any(is_number(cell) or isinstance(cell, Unsaved) for cell in cells):
         return False
     return any(read_unit(word) for text in texts for word in words(text)) or not any(map(words, texts))
 

@@ -109,9 +109,13 @@ def test_a_day_or_a_time_is_chosen(write):
 
 
 def test_units_decimal_commas_titles_and_totals(table):
-    case = table("Forecast\n\nName;D (GW);demand_scale\na;0,07;50%\nb;80 MW;1\nTotal;0,15;1,5\n")
+    case = table(
+        "Forecast\n\nName;D (GW);demand_scale;Remark\na;0,07;50%;ok\nb;80 MW;1\nTotal;0,15;1,5\nSource: us\n"
+    )
     assert demands(case) == [35, 80]
-    assert "Totals are left out, on line 6" in case.warnings[0] and "Converted" in case.warnings[1]
+    assert all(
+        words in " ".join(case.warnings) for words in ("'Remark'", "left out, on line 6, 7", "Converted")
+    )
 
 
 def test_a_workbook(table):
