@@ -139,6 +139,8 @@ def _findings(solution: HorizonSolution) -> Iterator[str]:
         yield f"Profit: {number(solution.profit)} {money}."
     if solution.bound is not None and number(solution.bound) != number(solution.profit or 0.0):
         yield f"Proved bound: no bids earn more than {number(solution.bound)} {money}."
+    elif solution.bound is None and solution.settings.is_exact:
+        yield from _partial_bound(horizon)
     if solution.safe_profit is not None and solution.profit is not None:
         yield f"The safe bids earn at least {number(solution.safe_profit)} {money}, however ties fall."
         short, reasons = solution.profit - solution.safe_profit, horizon.tally.reasons
@@ -148,6 +150,17 @@ def _findings(solution: HorizonSolution) -> Iterator[str]:
             yield f"They fall {number(short)} {money} short of the profit. {where}{reason}"
     elif lacking := [row.name for row in horizon.tally.rows if row.verified and row.safe_profit is None]:
         yield f"No safe bids were found for {listed(lacking, 4)}."
+
+
+def _partial_bound(horizon: Horizon) -> Iterator[str]:
+    windows = (w for w in horizon.records.windows() if w["verified"] and w.get("bound") is not None)
+    gaps = [(len(window["periods"]), window["bound"] - window["profit"]) for window in windows]
+    if gaps:
+        count, gap = sum(size for size, _ in gaps), math.fsum(gap for _, gap in gaps)
+        yield (
+            f"There is no bound on the whole. In the {counted(count, 'period')} with one, no bids earn "
+            f"more than {number(round(gap, 6))} {horizon.case.market.units.money} above those found."
+        )
 
 
 def _periods(
