@@ -97,7 +97,12 @@ class Delivery:
             if table.name != "periods":
                 show([], [table], SUMMARY_ROWS, more)
             elif table.telling:
-                show([], [table.most_telling_first()], table.telling[2], f"{more}. --period FIRST..LAST takes a few")
+                show(
+                    [],
+                    [table.most_telling_first()],
+                    table.telling[2],
+                    f"{more}. --period FIRST..LAST takes a few",
+                )
             else:
                 show([], [table], len(table.rows), more)
 

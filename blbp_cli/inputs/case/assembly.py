@@ -68,7 +68,9 @@ class Assembly:
 
     def in_period(self, name: str, sources: Sequence[Source]) -> Market:
         """The market with one period's bids in place of those of all periods."""
-        own = {entity.name: entity for source in sources for entity in source.participants.values()}
+        own: dict[str, Participant] = {}
+        for source in sources:
+            own |= source.participants
 
         def present(group: tuple[Participant, ...]) -> tuple[Participant, ...]:
             found = ((p, own.get(p.name) if p.name in self._varying else p) for p in group)

@@ -75,6 +75,8 @@ def as_steps(path: Path, offers: list[Offer], across: bool) -> list[Offer]:
 
 def blocks(path: Path, curve: list[Offer], hours: float) -> tuple[Block, ...]:
     """The curve in MW, cut to its limit from the end that would trade last."""
+    if len(curve) == 1 and hours == 1 and curve[0].limit == math.inf:
+        return (Block(curve[0].price, curve[0].quantity),)
     quantities = [tidy(o.quantity / hours) if o.is_energy and hours != 1 else o.quantity for o in curve]
     limited = [offer for offer in curve if offer.limit < math.inf]
     if limited:

@@ -22,11 +22,11 @@ from blbp_cli.inputs.tables.bid_columns import (
     lacking,
     read_layout,
 )
+from blbp_cli.inputs.tables.bid_periods import in_order, period_lengths
 from blbp_cli.inputs.tables.bid_rows import Offer, RowReader
 from blbp_cli.inputs.tables.frame import with_index
 from blbp_cli.inputs.tables.sheet import Table, cell_text, find_table
-from blbp_cli.inputs.tables.timeline import find_pooled_hour, limit_periods, read_timeline
-from blbp_cli.inputs.tables.times import period_length, pick_periods
+from blbp_cli.inputs.tables.timeline import limit_periods
 from blbp_cli.inputs.tables.units import words
 from blbp_cli.inputs.text import fold_key, fold_word, listing
 from blbp_cli.inputs.yaml_value import Value
@@ -91,7 +91,7 @@ def read_bid_table(path: Path, warnings: list[str], period: str | None = None, *
         source = periods[""]
     else:
         everyone = {name for other in periods.values() for name in other.places}
-        periods = _in_order(path, periods, period)
+        periods = in_order(path, periods, period)
         source = Source.of_periods(periods) if len(periods) > 1 or period is None else periods.popitem()[1]
         source.absent |= dict.fromkeys(everyone - source.places.keys(), "has no bid in this period")
     for entities, kind, side in ((source.demands, "demand", "buy"), (source.suppliers, "supply", "sell")):
@@ -99,25 +99,6 @@ def read_bid_table(path: Path, warnings: list[str], period: str | None = None, *
             text = f"The table has no {kind}: no row is to {side}. Nothing trades unless the case adds some."
             warnings.append(f"{path}: {text}")
     return source
-
-
-def _in_order(path: Path, periods: dict[str, Source], wanted: str | None) -> dict[str, Source]:
-    names, sources = list(periods), list(periods.values())
-    lines = [source.line for source in sources]
-    timeline = read_timeline(names, lines, path, keeps_order=False)
-    order = timeline.order
-    order = order if wanted is None else order[pick_periods(path, [names[at] for at in order], wanted)]
-    sizes = [sum(len(entity.blocks) for entity in source.participants.values()) for source in sources]
-    if (pooled := find_pooled_hour(names, sizes)) and pooled.row in order:
-        raise InputError(pooled.cause, pooled.mend, path, lines[pooled.row])
-    doubts = (
-        [timeline.doubt._replace(mend="The periods are taken to follow each other.")]
-        if timeline.doubt
-        else []
-    )
-    for row, cause, mend in (*timeline.notes, *doubts):
-        sources[row].warnings += [f"{path}:{lines[row]}: {cause} {mend}".strip()] * (len(order) > 1)
-    return {names[at]: sources[at] for at in order}
 
 
 def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str, Source]:
@@ -142,7 +123,7 @@ def read_periods(path: Path, warnings: list[str], options: Options) -> dict[str,
     if banded := len({step.price.band for step in layout.steps}) > 1:
         _warn_of_second_bids(path, offers, warnings)
     periods = _as_steps(path, periods, options.cumulative, banded, warnings)
-    lengths = _lengths(table, layout, periods, options.hours, warnings)
+    lengths = period_lengths(table, layout, periods, options.hours, warnings)
     units = Units(price=f"{reader.currency}/MWh", money=reader.currency) if reader.currency else None
 
     sources = {}
@@ -291,34 +272,3 @@ def _as_steps(
         steps[period] = bid_curves.as_steps(path, totals, across)
         steps[period] += [offer for offer in held if not (cumulative or offer.is_total)]
     return steps
-
-
-def _lengths(
-    table: Table, layout: Layout, periods: dict[str, list[Offer]], hours: float | None, warnings: list[str]
-) -> dict[str, float | None]:
-    if hours is not None:
-        return dict.fromkeys(periods, hours)
-    lengths = {}
-    for period, held in periods.items():
-        if other := next((offer for offer in held if offer.hours != held[0].hours), None):
-            cause = f"The period's length differs from that on line {held[0].line}."
-            raise InputError(cause, "Give each period one length, or set `hours:`.", table.path, other.line)
-        lengths[period] = held[0].hours
-    if all(lengths.values()):
-        return lengths
-    part = words(table.header[layout.roles["interval"]]) if {"interval", "period"} <= {*layout.roles} else []
-    usual = 0.25 if {"quarter", "qh"} & {*part} else period_length(periods)
-    lines = [held[0].line for held in periods.values()]
-    timeline = read_timeline(list(periods), lines, table.path, keeps_order=False)
-    if timeline.hours and len(set(timeline.hours)) > 1:
-        return {period: lengths[period] or own for period, own in zip(periods, timeline.hours, strict=True)}
-    if usual is None and timeline.hours and timeline.hours[0] != 1 and not timeline.doubt:
-        # Two hours picked from a day are still hours.
-        usual = timeline.hours[0] if timeline.hours[0] < 1 or len(periods) > 2 else None
-    counted = {period.rpartition(" ")[2] for period in periods}
-    doubtful = len(periods) > 1 and (part or len(counted) > 25 or ":" in "".join(counted))
-    if usual != 1 and (usual or doubtful):
-        warnings.append(
-            f"{table.path}: A period is taken to last {usual or 1:g} h. `hours:` sets its length."
-        )
-    return {period: length or usual for period, length in lengths.items()}

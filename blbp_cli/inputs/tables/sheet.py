@@ -129,9 +129,12 @@ class Table:
         last = max((line for line, cells in self.rows if len(cells) - cells.count("") > 2), default=math.inf)
         for line, cells in self.rows:
             record = {name: cells[at] for name, at in columns.items()}
-            for cell in record.values():
+            for cell in () if self.delimiter else record.values():
                 if isinstance(cell, Unsaved):
                     raise cell.error(self.path, line)
+            if record and "" not in record.values() and not str(cells[0]).startswith("# "):
+                rows.append((line, record))
+                continue
             given = sum(record[name] != "" for name in required)
             whole = given == len(required) and not str(cells[0]).startswith("# ")
             if not whole and _is_aside(cells, line > last, begun=given > 1):

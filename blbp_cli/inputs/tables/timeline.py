@@ -100,7 +100,7 @@ def _impossible_day(moments: list[Moment]) -> Remark | None:
 def _name_the_reading(timeline: Timeline, moments: list[Moment], day_first: bool) -> None:
     row = next(at for at, m in enumerate(moments) if day_of(m.day, True) != day_of(m.day, False))
     text, mend = moments[row].day, "Write dates like 2024-02-01."
-    if timeline.doubt or min(timeline.steps) >= 24:
+    if timeline.doubt or min(timeline.steps, default=24) >= 24:
         cause = f"'{text}' could be {day_of(text, True)} or {day_of(text, False)}."
         timeline.doubt, timeline.is_counted = Remark(row, cause, mend), False
     else:
@@ -113,11 +113,11 @@ def _in_time(
 ) -> Timeline:
     timeline = Timeline(list(names), list(range(len(names))), is_counted=slot is not None)
     starts = _starts(moments, days, is_counted=slot is not None)
-    if keeps_order and starts != sorted(starts):
-        return timeline
     again = _repeats(timeline, moments, days, starts, is_counted=slot is not None)
     # Every period of a repeated hour comes after the last of its first run.
     last = {starts[row] // DAY: starts[row] for row in sorted(again, key=starts.__getitem__)}
+    if any(last[starts[row] // DAY] - starts[row] >= 60 or moments[row].minute >= _NIGHT for row in again):
+        return Timeline(list(names), timeline.order)  # No clock does that, so the names are only labels.
     keys = [
         (
             days[row] if days and slot else None,
@@ -128,6 +128,8 @@ def _in_time(
         for row, start in enumerate(starts)
     ]
     order = timeline.order = sorted(timeline.order, key=keys.__getitem__)
+    if keeps_order and order != sorted(order):
+        return Timeline(list(names), sorted(order))
     steps = [starts[late] - starts[early] for early, late in pairwise(order)]
     counts = Counter(step for step in steps if step > 0)
     usual = slot or max(counts, key=lambda step: (counts[step], -step), default=60)

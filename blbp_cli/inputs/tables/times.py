@@ -33,6 +33,7 @@ _SPAN = re.compile(r"\d\d:\d\d ?[-–] ?\d\d:\d\d$")
 _ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 _BARE = re.compile(r"^he?(?=\d)|(?<=:\d)(?:z|[-+][\d:]+)$|(?<=:\d\d)(?:z|[-+][\d:]+)$")
 """The H of H7, and a time's offset from UTC."""
+_SPELT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2} [0-9]{2}:[0-9]{2}")
 _SERIAL = re.compile(r"[2-7][0-9]{4}(?:[.,][0-9]+)?")
 _EPOCH = datetime(1899, 12, 30)  # A spreadsheet counts days from here.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -40,6 +41,8 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 def _spell(text: str, day_first: bool | None) -> str:
     """One spelling of a date, a time or a number. A date such as 01/02/2024 needs `day_first`."""
+    if _SPELT.fullmatch(text):
+        return text
     text = " ".join(text.split())
     if whole := re.fullmatch(r"(\d{1,9})(?:[.,]0+)?", text):
         return str(int(whole[1]))

@@ -254,3 +254,18 @@ def test_an_added_column_and_a_total_are_named(cleared):
     assert (price, quantity) == (70, 1600)
     assert "'Factor'" in warning
     assert "line 12" in warning
+
+
+def test_a_file_of_several_periods(write, load):
+    first, swapped = ("U;V;5,0;1,0;O;S", "W;C;5,0;9,0;O;S"), ("U;C;5,0;9,0;O;S", "W;V;5,0;1,0;O;S")
+    parts = (rows(*first, period="H10Q1"), rows(*first, period="H9Q4"), rows(*swapped, period="H10Q3"))
+    path = write(HEADER + "".join(parts), "curve.txt")
+    case = load("omie: curve.txt")
+    assert (case.periods.names, case.periods.hours) == (("H9Q4", "H10Q1", "H10Q3"), [0.25] * 3)
+    assert list(case.market.entities) == ["U", "W", "W.buy", "U.buy"]
+    assert sum("no matched rows" in warning for warning in case.warnings) == 1
+    assert all(
+        words in " ".join(case.warnings) for words in ("Likewise in 2 more periods", "gap between 'H10Q1'")
+    )
+    chosen = blbp_cli.load_case(path, period="h9q4..H10Q1")
+    assert len(chosen.periods) == 2 and "gap" not in " ".join(chosen.warnings)
