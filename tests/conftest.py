@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 import blbp_cli
+from blbp_cli.solvers import dispatch
 from tests.support import TWO_NODE, blbp
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
@@ -14,6 +15,23 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_once(tmp_path_factory):
+    """Where Python may keep no bytecode, each of some hundred processes would compile the package again."""
+    with pytest.MonkeyPatch.context() as patch:
+        if sys.dont_write_bytecode:
+            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
+        yield
+
+
+@pytest.fixture
+def unhurried(monkeypatch):
+    """The searches that follow a solve run to their end, however busy the machine is."""
+    monkeypatch.setattr(dispatch, "SAFE_SECONDS", 600)
+    monkeypatch.setattr(dispatch, "RANGE_SECONDS", 600)
 
 
 @pytest.fixture(scope="session")

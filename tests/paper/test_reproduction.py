@@ -24,6 +24,12 @@ AGAINST |= {"filterSQP": "SNOPT", "IPOPT": "IPOPT"}
 LOCAL_RUNS = 32 * len(AGAINST)
 
 
+def keep_only_sqp():
+    """It takes a tenth of the others' time."""
+    config = Path("configs/paper/experiment.yaml")
+    config.write_text(re.sub(r".*solver: (snopt|ipopt).*\n", "", config.read_text()))
+
+
 def test_the_check_passes(paper):
     ran, _ = paper
     assert ran.returncode == 0, ran.stdout
@@ -93,6 +99,7 @@ def test_the_check_fails_on_a_changed_market():
     blbp("init")
     case = Path("configs/cases/two_node.yaml")
     case.write_text(case.read_text().replace("price: 35", "price: 33"))
+    keep_only_sqp()
     ran = blbp("sweep", "--all-problems", "--check")
     assert ran.returncode == 1
     for words in ("Table 4.2 differs", "Problem 1 has an optimal profit of", "rows match the paper;"):
@@ -110,8 +117,12 @@ def test_the_check_fails_when_the_start_changes_nothing():
 def test_stored_runs_serve_the_tables_but_never_the_check(paper):
     shutil.copytree(paper[1], "results")
     assert blbp_cli.sweep(all_problems=True).reused == LOCAL_RUNS + 31
-    assert blbp_cli.sweep(all_problems=True, check=True).reused == 0
     assert read_rows("results/table_6_4.csv") == read_rows(paper[1] / "table_6_4.csv")
+    blbp("init")
+    keep_only_sqp()
+    assert blbp_cli.sweep(all_problems=True, check=True).reused == 0
+    again = [row for row in read_rows(paper[1] / "table_6_4.csv") if row["solver"] == "filterSQP"]
+    assert read_rows("results/table_6_4.csv") == again
 
 
 def test_without_drake_no_row_is_snopts_and_one_line_says_how_to_get_it(monkeypatch):

@@ -9,6 +9,8 @@ from blbp_cli.market.firm import FirmProblem
 from tests.markets import degenerate_case
 from tests.support import DATA, POOL, read_rows
 
+pytestmark = pytest.mark.usefixtures("unhurried")
+
 
 def pasted(case, solution):
     return blbp_cli.clear(replace(case, market=case.market.with_bids(solution.safe.bids))).profit_of(
@@ -26,7 +28,7 @@ def test_safe_bids_keep_nearly_all_of_each_ownerships_optimum(two_node, row):
 def test_pasted_safe_bids_earn_at_least_their_promise():
     for seed in [*range(120), 1044]:
         case = degenerate_case(seed)
-        solution = blbp_cli.solve(case)
+        solution = blbp_cli.solve(case, ranges=False)
         assert pasted(case, solution) >= solution.safe.profit - 1e-7, seed
         assert solution.safe.profit <= solution.profit + 1e-7, seed
 

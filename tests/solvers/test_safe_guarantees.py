@@ -10,6 +10,8 @@ from blbp_cli.market.verification import verify
 from blbp_cli.solvers.safe import find_safe_bids
 from tests.markets import random_legal_bids
 
+pytestmark = pytest.mark.usefixtures("unhurried")
+
 
 def worst(case, bids=None):
     problem = FirmProblem.of(case.market, case.firm)

@@ -8,7 +8,14 @@ import blbp_cli
 from benchmarks import generated
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.settlement import settle
+from blbp_cli.solvers import dispatch
 from tests.markets import random_legal_bids
+
+
+@pytest.fixture(autouse=True)
+def without_safe_bids(monkeypatch, unhurried):
+    """`safe=False` would skip the bids nearest the truth too."""
+    monkeypatch.setattr(dispatch, "find_safe_bids", lambda *_: None)
 
 
 def holds(span, value):
@@ -65,7 +72,8 @@ def test_no_entity_strays_from_the_truth_for_nothing(solver):
     moved = 0
     for seed in range(60):
         case = generated.degenerate_case(seed)
-        solution, problem = blbp_cli.solve(case, solver=solver), FirmProblem.of(case.market, case.firm)
+        solution = blbp_cli.solve(case, solver=solver, ranges=False)
+        problem = FirmProblem.of(case.market, case.firm)
         for name, truth in problem.truthful_bids.items():
             if solution.bids[name] != truth and truth != float("inf"):
                 moved += 1
