@@ -36,3 +36,4 @@ def init(
     for name in missing:
         print(folder / name)
     print(f"Wrote {len(missing)} files. Next: blbp solve {folder / 'cases' / 'two_node.yaml'}")
+    print(f"For a day with a battery: blbp sweep {folder / 'cases' / 'day.yaml'} --firms owners")

@@ -113,7 +113,7 @@ class ExperimentStudy:
                     row |= look_up(by_name, store.answer_object(row["run"]))
         best, methods = analysis.best_runs(rows, ["label", *self._varied]), analysis.local_runs(rows)
         keys, varied = self._keys(best), {path: _with_unit(path, market) for path in self._varied}
-        screening = Screening(best, keys, varied, market, MOST_BARS)
+        screening = Screening(best, keys, varied, market.units, MOST_BARS)
         self._screen(rows, store, screening)
         runs = analysis.runs_table(rows, varied, results, market.units)
         tables = []

@@ -38,6 +38,7 @@ class Screened(NamedTuple):
     row: Row
     periods: list[Period]
     missed_gain: float
+    has_storage: bool
 
     @property
     def columns(self) -> Row:
@@ -66,7 +67,7 @@ def screened(case: Case, rows: Sequence[Row], store: Store) -> Iterator[Screened
             judged, gain = _judge([_period(measures, *next(given)) for measures in window])
             periods += judged
             gains.append(gain)
-        yield Screened(row, periods, float(f"{math.fsum(gains):.10g}"))
+        yield Screened(row, periods, float(f"{math.fsum(gains):.10g}"), bool(case.market.storage))
 
 
 def _windows(case: Case, row: Row, store: Store) -> Iterable[Iterable[Row]]:

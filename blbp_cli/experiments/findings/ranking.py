@@ -17,7 +17,8 @@ ONE_OPTIMUM = "Effects are those of the bids found. Other optimal bids may diffe
 
 def noise(row: Row) -> float:
     """Gains this close are equal: a gain is the difference of two profits, each with its rounding."""
-    return 1e-6 * abs(row["gain"]) + 1e-9 * max(abs(row["profit"]), abs(row["truthful_profit"]))
+    share = 1e-6 if row["status"] == "solved" else 1e-9  # A local solver stops at its tolerance.
+    return 1e-6 * abs(row["gain"]) + share * max(abs(row["profit"]), abs(row["truthful_profit"]))
 
 
 def ranks(best: list[Row]) -> list[tuple[int | None, Row]]:

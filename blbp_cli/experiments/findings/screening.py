@@ -14,7 +14,7 @@ from blbp_cli.experiments.findings.periods import Period, Screened
 from blbp_cli.experiments.findings.tables import name_columns
 from blbp_cli.experiments.run_measures import SCREENS, heading
 from blbp_cli.horizons.totals import total
-from blbp_cli.market.model import Market
+from blbp_cli.market.model import Units
 from blbp_cli.market.screens import SHARE_LIMIT, lerner, over_periods
 from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.reports.content import Cell, Column, Picture, Table
@@ -66,12 +66,12 @@ class Screening:
     """Takes the runs one at a time, and keeps little of each. Rows are known by their `id`."""
 
     def __init__(
-        self, best: list[Row], keys: Sequence[str], varied: Mapping[str, str], market: Market, drawn: int
+        self, best: list[Row], keys: Sequence[str], varied: Mapping[str, str], units: Units, drawn: int
     ) -> None:
         self._ranked = [row for _, row in ranking.ranks(best)]
         self._places = {id(row): at for at, row in enumerate(self._ranked)}
-        self._keys, self._varied, self._units, self._drawn = keys, varied, market.units, drawn
-        self._stores = bool(market.storage)
+        self._keys, self._varied, self._units, self._drawn = keys, varied, units, drawn
+        self._stores = False
         self._spans: dict[int, list[_Span]] = {}
         self._gains: dict[int, tuple[Floats, Mask]] = {}
         self._axes: dict[tuple[tuple[str, float], ...], list[int]] = {}
@@ -79,7 +79,8 @@ class Screening:
         self._lines: list[str] = []
 
     def add(self, run: Screened) -> None:
-        row, periods, _ = run
+        row, periods = run.row, run.periods
+        self._stores |= run.has_storage
         row |= run.columns
         if len(periods) == 1 or (place := self._places.get(id(row))) is None:
             return
