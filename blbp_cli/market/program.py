@@ -68,6 +68,10 @@ class ClearingLP:
     """Medians of the data. Tolerances are fractions of these, which makes them free of units."""
     typical_reactance: float
     """The voltage laws are divided by this."""
+    islands: Indices
+    """For each node, the first node that lines with a reactance join it to."""
+    start: Mask | None = None
+    """A basis to solve from: that of the LP whose bids were changed to give this one."""
 
     @property
     def blocks(self) -> slice:
@@ -117,8 +121,10 @@ class ClearingLP:
                 upper[at] = bid.charge, bid.discharge, np.inf, np.inf
             elif isinstance(entity, Line):
                 lower[at], upper[at] = entity.limits(bid)
-        market = self.market.with_bids(bids)
-        return replace(self, market=market, gain=gain, stated_lower=lower, stated_upper=upper)._cut()
+        market, start = self.market.with_bids(bids), self.basis if "_solved" in vars(self) else self.start
+        return replace(
+            self, market=market, gain=gain, stated_lower=lower, stated_upper=upper, start=start
+        )._cut()
 
     def _cut(self) -> ClearingLP:
         """A block shrinks to more than it is ever used for, and a limit that no flow needs is lifted."""
@@ -172,7 +178,7 @@ class ClearingLP:
     def _solved(self) -> tuple[Point, Mask | None]:
         program = self.linear_program()
         if self.is_large_grid:
-            program.start_from(self._power_flow_basis())
+            program.start_from(self._power_flow_basis() if self.start is None else self.start)
         if self.blocks.stop > MANY_BLOCKS + 20 * len(self.rhs):
             self._start_from_merged_blocks(program)
         for care in range(CARE_LEVELS):
@@ -211,11 +217,10 @@ class ClearingLP:
 
     def _power_flow_basis(self) -> Mask:
         """The DC lines' flows, the angles, one balance in each island, and the storage's rows."""
-        nodes, (source, target) = len(self.market.nodes), line_ends(self.market)
         wired = wired_lines(self.market)
         basic = np.zeros(len(self.gain) + len(self.rhs), bool)
         basic[self.flows], basic[self.angles], basic[len(self.gain) + self.laws.stop :] = wired, True, True
-        basic[len(self.gain) + components(nodes, source[wired], target[wired])] = True
+        basic[len(self.gain) + self.islands] = True
         return basic
 
     def _start_from_merged_blocks(self, program: LinearProgram) -> None:
@@ -253,7 +258,8 @@ def describe(market: Market) -> ClearingLP:
     law = len(index) + np.arange(len(reactance))
 
     # The first node of each island is its angle reference and has no column.
-    has_angle = components(len(index), source[wired], target[wired]) != np.arange(len(index))
+    islands = components(len(index), source[wired], target[wired])
+    has_angle = islands != np.arange(len(index))
     angle = len(prices) + len(flow) + np.cumsum(has_angle) - 1
     free = np.full(has_angle.sum(), np.inf)
     parts: list[Part] = [
@@ -293,6 +299,7 @@ def describe(market: Market) -> ClearingLP:
         typical_price=_typical(np.unique(prices)),
         typical_quantity=1.0,
         typical_reactance=_typical(reactance),
+        islands=islands,
     )
     bidders = [*market.bids, *(p.name for p in participants if p.must_run)]
     submitted = truthful.with_bids({name: market.submitted_bid(name) for name in bidders})

@@ -81,7 +81,7 @@ def settle(lp: ClearingLP, point: Point) -> Outcome:
     margins[noise] = 0
     earned = earnings(lp, point)
     earned[lp.flows][noise[lp.flows]] = 0
-    starts = [at.start for at in lp.columns.values() if at.start < lp.storage.start or not market.storage]
+    starts = [at.start for at in lp.columns.values()][: len(lp.columns) - len(market.storage)]
     owner = np.repeat(np.arange(len(starts)), np.diff([*starts, lp.flows.stop]))
     money = price * quantity * market.hours
     totals = tidy(market.hours * np.bincount(owner, earned[: lp.flows.stop], len(starts)), money)

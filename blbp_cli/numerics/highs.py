@@ -30,6 +30,7 @@ _ENDINGS = {
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _DEVEX = 1
+_STATUSES = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic], object)
 _NO_SCALING, _EQUILIBRATE, _SCALE_BY_LARGEST = 0, 2, 4
 _FINEST_TOLERANCE = 1e-10
 CARE_LEVELS = 4
@@ -126,8 +127,7 @@ class LinearProgram:
 
     def start_from(self, basic: Mask) -> None:
         """Take a mask like that of `basis` as the first basis. HiGHS mends one that is singular or short."""
-        kinds = highspy.HighsBasisStatus
-        statuses = [kinds.kBasic if is_basic else kinds.kNonbasic for is_basic in basic.tolist()]
+        statuses = _STATUSES[basic.astype(int)].tolist()
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = statuses[: len(self._all)], statuses[len(self._all) :]
         self._highs.setBasis(basis)

@@ -18,7 +18,7 @@ import numpy as np
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import ClearingLP, Point
-from blbp_cli.market.settlement import settle, tidy
+from blbp_cli.market.settlement import tidy
 from blbp_cli.market.storage import schedule_faults
 from blbp_cli.market.window import column_hours
 from blbp_cli.numerics.arrays import Floats
@@ -96,7 +96,7 @@ class Search:
             worst = self.problem.extreme_clearing(lp, -1)
         except ClearingError:
             return -math.inf
-        return -math.inf if worst is None else settle(lp, worst).profit_of(self.problem.firm)
+        return -math.inf if worst is None else tidy(self.problem.profit(worst), self.problem.typical_money)
 
     def _on_ticks(self, gain: Floats, size: Floats) -> Choice:
         """The rules come first: a limit that leaves no tick to choose is bid as it is."""

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from blbp_cli.market.program import line_ends, wired_lines
-from blbp_cli.numerics.arrays import Floats, Indices, Part, Sparse, components
+from blbp_cli.market.program import wired_lines
+from blbp_cli.numerics.arrays import Floats, Indices, Part, Sparse
 from blbp_cli.numerics.highs import LinearProgram
 from blbp_cli.solvers.exact.staircase import Staircases
 
@@ -34,9 +34,8 @@ class ShiftFactors:
 
         lines = staircases.column_element[lp.flows][wired]
         fixed = np.concatenate([lines, staircases.column_element[lp.angles]])
-        source, target = line_ends(lp.market)
         # A storage's row joins no other, and so stays as a balance of its own.
-        first = components(size, source[wired], target[wired])
+        first = np.append(lp.islands, np.arange(len(lp.islands), size))
         references = np.unique(np.delete(first, lp.laws))
         island = np.searchsorted(references, first)
         inside = np.isin(whole.column, fixed)
