@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from blbp_cli.errors import ClearingError
 from blbp_cli.market.faces import TIE, OptimalDispatches, OptimalDuals
 from blbp_cli.market.model import Bid, Block, Contract, Line, Market, Participant, Schedule, Storage
 from blbp_cli.market.program import ClearingLP, Point, describe
-from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE
+from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, schedule_faults
 from blbp_cli.market.ties import break_ties
 from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.numerics.highs import Ending
@@ -35,6 +36,8 @@ class FirmProblem:
     @cached_property
     def truthful(self) -> Point:
         """The operator's clearing when the firm bids the truth, and leaves its storage to the operator."""
+        if fault := next(schedule_faults(self.lp.market, self.lp.market.bids), None):
+            raise ClearingError(f"{fault} Correct its bids.")
         x, y = break_ties(self.lp)
         return Point(x, np.where(self.own_levels, 0.0, y))
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.model import Bids, Line, Market, Schedule
+from blbp_cli.market.starts import started
 from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, storage_columns
 from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
 from blbp_cli.numerics.arrays import Floats, Indices, Mask, Part, Sparse, components
@@ -27,8 +28,6 @@ from blbp_cli.numerics.highs import CARE_LEVELS, Ending, LinearProgram
 PRESOLVE_ROWS = 200
 """Below this many rows, HiGHS's presolve takes longer than the solve that it would shorten."""
 LARGE_GRID_LINES = 50
-MANY_BLOCKS = 2000
-"""A step of the dual simplex takes time in the square of the blocks that it passes."""
 
 
 class Point(NamedTuple):
@@ -176,11 +175,7 @@ class ClearingLP:
 
     @cached_property
     def _solved(self) -> tuple[Point, Mask | None]:
-        program = self.linear_program()
-        if self.is_large_grid:
-            program.start_from(self._power_flow_basis() if self.start is None else self.start)
-        if self.blocks.stop > MANY_BLOCKS + 20 * len(self.rhs):
-            self._start_from_merged_blocks(program)
+        program = started(self)
         for care in range(CARE_LEVELS):
             if (ending := program.solve(care=care)) is Ending.OPTIMAL or self._is_refuted(program):
                 break
@@ -214,26 +209,6 @@ class ClearingLP:
     def is_large_grid(self) -> bool:
         """From nothing, the simplex method would spend nearly all its steps on flows and angles."""
         return self.laws.stop - self.laws.start > LARGE_GRID_LINES
-
-    def _power_flow_basis(self) -> Mask:
-        """The DC lines' flows, the angles, one balance in each island, and the storage's rows."""
-        wired = wired_lines(self.market)
-        basic = np.zeros(len(self.gain) + len(self.rhs), bool)
-        basic[self.flows], basic[self.angles], basic[len(self.gain) + self.laws.stop :] = wired, True, True
-        basic[len(self.gain) + self.islands] = True
-        return basic
-
-    def _start_from_merged_blocks(self, program: LinearProgram) -> None:
-        """Find nearly the right prices first, with runs of neighbouring blocks merged into one."""
-        size, columns = self.upper[self.blocks], np.arange(self.blocks.stop)
-        order = np.lexsort((self.gain[self.blocks], self.block_side, self.block_node))
-        curve = (2 * self.block_node + (self.block_side > 0))[order]
-        heads = np.flatnonzero((np.diff(curve, prepend=-1) != 0) | (columns % int(len(size) ** 0.5) == 0))
-        merged = np.zeros(len(size))
-        merged[order[heads]] = np.add.reduceat(size[order], heads)
-        program.set_bounds(columns, np.zeros(len(size)), merged)
-        program.solve()
-        program.set_bounds(columns, np.zeros(len(size)), size)
 
 
 def describe(market: Market) -> ClearingLP:

@@ -15,7 +15,7 @@ Status = Literal["optimal", "solved", "time_limit", "infeasible", "failed"]
 
 UNBOUNDED_PROFIT = "The firm's profit has no upper limit: some of its bids leave a price unbounded."
 
-Progress = Callable[[float | None, float | None], None]
+Progress = Callable[[float | None, float | None], object]
 """Told the best profit so far and the proved bound, as they change."""
 
 

@@ -5,7 +5,8 @@ import pytest
 import blbp_cli
 from blbp_cli import Block, Case, Line, Market, Participant, Rules
 from blbp_cli.market import program
-from blbp_cli.market.program import MANY_BLOCKS, describe
+from blbp_cli.market.program import describe
+from blbp_cli.market.starts import MANY_BLOCKS
 from blbp_cli.market.ties import break_ties
 from blbp_cli.market.verification import verify
 from tests.markets import degenerate_case, shuffled

@@ -16,9 +16,16 @@ from blbp_cli.solvers.exact.search import search
 from blbp_cli.solvers.exact.single_node import walk
 from blbp_cli.solvers.exact.staircase import build_staircases
 from blbp_cli.solvers.exact.state import State, UnboundedProfitError
+from blbp_cli.solvers.exact.storage.rivals import against_schedules
 from blbp_cli.solvers.exact.storage.window import Window, splits_by_period
+from blbp_cli.solvers.exact.welfare import welfare_bound
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Attempt, Progress
 from blbp_cli.solvers.recovery import bids_for
+
+LARGE_MARKET = 10_000
+"""From this many columns on, the relaxation can take seconds, so a quicker bound comes first."""
+SMALL_WINDOW = 300
+"""Up to this many columns, the tree over the whole window needs no help."""
 
 
 def version(solver: str) -> str:
@@ -55,6 +62,8 @@ def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progre
     method = "branch and bound on the nodal staircases"
     attempt = Attempt("failed", method=method, build_seconds=perf_counter() - began)
     try:
+        if len(problem.lp.gain) > LARGE_MARKET and problem.lp.is_large_grid:
+            state.open_bound = welfare_bound(problem) / state.money_unit
         if splits_by_period(problem):
             attempt = replace(
                 attempt, method="each period alone, joined by the storage's best path of levels"
@@ -62,6 +71,8 @@ def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progre
             # A period's trouble may lie at a change that no path reaches, so the whole window decides.
             with suppress(ClearingError, UnboundedProfitError):
                 Window(state).search()
+        elif problem.lp.market.stacked and len(problem.lp.gain) > SMALL_WINDOW:
+            against_schedules(state)
         if not state.settles(state.bound):
             attempt = replace(attempt, method=method)
             search(state)

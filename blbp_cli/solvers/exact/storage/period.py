@@ -59,6 +59,8 @@ class Period:
     def reach(self) -> tuple[Floats, Floats]:
         """The least and greatest change that the market can take. Other bids than the truth take no more."""
         far = np.full(len(self.columns), np.inf)
+        if not len(far):
+            return far, far
         lp = self._limited(np.zeros(len(far)), -far, far).lp
         program, limits = lp.linear_program(), np.array([far, far])
         for side, sign in enumerate((-1, 1)):

@@ -161,8 +161,8 @@ class Window:
     def _ask(self, queries: dict[int, Query]) -> list[tuple[Outcome, float]]:
         new = [(t, query) for t, query in queries.items() if not self._was_asked(t, query)]
         for done, (t, query) in enumerate(new):
-            # Half the time is kept for later rounds.
-            seconds = self._state.seconds_left() / (2 * len(new) - done)
+            later_rounds = len(new) * bool(self._levels.keep.size)  # They get half the time.
+            seconds = self._state.seconds_left() / (len(new) - done + later_rounds)
             outcome, bound = self._periods[t].ask(query, seconds if seconds < math.inf else None)
             self._periods[t].outcomes.append(outcome)
             self._asked[_key(t, query)] = query.slack, outcome, bound

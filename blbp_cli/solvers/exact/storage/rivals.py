@@ -1,0 +1,46 @@
+"""Good bids against storage that the operator runs. Nothing here affects the proof."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from blbp_cli.case import Settings
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.model import Schedule
+from blbp_cli.market.periods import Periods
+from blbp_cli.market.storage import CHARGE, DISCHARGE
+from blbp_cli.market.window import bids_by_period, stack
+from blbp_cli.solvers.exact.state import State, UnboundedProfitError
+from blbp_cli.solvers.exact.storage.window import Window, splits_by_period
+from blbp_cli.solvers.recovery import bids_for
+
+ROUNDS, GAP = 4, 0.01
+MOST_SECONDS = 60.0
+
+
+def against_schedules(state: State) -> None:
+    """Hold that storage to its schedules, so that the periods split. Then let it answer the bids found."""
+    problem, point = state.problem, state.point
+    lp, market = problem.lp, problem.lp.market
+    rivals = [s.name for s in market.storage if s.name not in problem.storage and s.name not in market.bids]
+    for _ in range(ROUNDS):
+        held = {name: Schedule(*point.x[lp.columns[name]][[CHARGE, DISCHARGE]].tolist()) for name in rivals}
+        pairs = zip(market.stacked.values(), bids_by_period(market, held), strict=True)
+        window = stack(Periods(tuple(market.stacked), [period.with_bids(bids) for period, bids in pairs]))
+        seconds, before = min(state.seconds_left() / 2, MOST_SECONDS), state.best
+        try:
+            split = FirmProblem.of(window, problem.firm)
+            if not splits_by_period(split):
+                return
+            inner = State(
+                split, Settings(time_limit=seconds, gap=GAP), lambda *_: state.seconds_left(), start=point
+            )
+            with suppress(TimeoutError, UnboundedProfitError):
+                Window(inner).search()
+            point = problem.extreme_clearing(lp.with_bids(bids_for(split, inner.point)), +1) or point
+            state.offer_point(point)
+        except ClearingError:
+            return
+        if state.best <= before + GAP * abs(before) and abs(inner.best - before) <= GAP * abs(before):
+            return
