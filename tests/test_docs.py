@@ -89,3 +89,10 @@ def test_shown_output_must_match_whole_words_in_order():
 def test_only_the_developers_page_names_the_folder_beside_the_clone():
     named = {page.name for page in PAGES if "../shared" in page.read_text(encoding="utf-8")}
     assert named <= {"development.md"}
+
+
+def test_the_python_example_with_periods(capsys):
+    run("blbp init")
+    (code,) = examples("periods.md", "python")
+    exec(code)
+    assert capsys.readouterr().out.startswith("optimal True")

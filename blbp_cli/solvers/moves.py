@@ -38,9 +38,12 @@ def departures(market: Market, bids: Bids, truthful: Outcome | None) -> Iterator
                     way = "up" if block.price > true.price else "down"
                     yield Move(way, name, block.quantity, block.price, block.price)
         elif isinstance(bid, Schedule) and isinstance(entity, Storage) and truthful:
-            for key in ("charge", "discharge"):
-                more = getattr(bid, key) - truthful.storage[name][key]
-                if abs(more) > NOISE * max(getattr(bid, key), min(entity.power, entity.energy)):
+            state = truthful.storage[name]
+            # The market sees only the net flow, so charging and discharging at once is no move of its own.
+            own, usual = bid.discharge - bid.charge, state["discharge"] - state["charge"]
+            for key, sign in (("charge", -1), ("discharge", 1)):
+                more = max(sign * own, 0) - max(sign * usual, 0)
+                if abs(more) > NOISE * max(abs(own), abs(usual), min(entity.power, entity.energy)):
                     yield Move(f"{'more' if more > 0 else 'less'} {key}", name, abs(more))
         elif isinstance(bid, float | int) and isinstance(truth, float | int) and _differ(bid, truth):
             yield Move("derated", name, truth, bid, bid)

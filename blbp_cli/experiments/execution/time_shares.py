@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Mapping
+from statistics import median
 from time import monotonic
 
 GRACE_SECONDS, GRACE_SHARE = 2.0, 0.1
@@ -16,7 +18,7 @@ class TimeShares:
     def __init__(self, seconds: float | None, began: float) -> None:
         self._deadline = began + (seconds or math.inf)
         self._end = max(self._deadline, monotonic()) + max(GRACE_SECONDS, GRACE_SHARE * (seconds or 0.0))
-        self._overhead = 0.0
+        self._overheads: deque[float] = deque([0.0], maxlen=15)
         """What a window takes beyond its solver's limit: the first clearing, verification, safe bids."""
 
     @property
@@ -24,7 +26,7 @@ class TimeShares:
         return monotonic() > self._end
 
     def overran(self, seconds: float) -> None:
-        self._overhead += (max(seconds, 0) - self._overhead) * (0.3 if self._overhead else 1)
+        self._overheads.append(max(seconds, 0.0))
 
     def limit(self, windows: int, workers: int, promised: float) -> float:
         """The solver's seconds for the next of these windows. Running ones may use `promised` more."""
@@ -35,7 +37,7 @@ class TimeShares:
             return 0.0
         # A window is not split between workers, so the time left is cut into whole turns.
         turns = max(math.ceil(windows * left / free - 0.1), 1)
-        return max(left / turns - self._overhead, 0.0)
+        return max(left / turns - median(self._overheads), 0.0)
 
     def worth_another_try(
         self, unproved: Mapping[int, tuple[float, float]], workers: int, promised: float

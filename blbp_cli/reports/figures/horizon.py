@@ -10,9 +10,20 @@ import numpy as np
 from blbp_cli.horizons.answers import Horizon
 from blbp_cli.horizons.period import clearing_of
 from blbp_cli.horizons.tally import Row
-from blbp_cli.numerics.arrays import Floats
+from blbp_cli.numerics.arrays import Floats, Mask
 from blbp_cli.reports.content import Picture, number
-from blbp_cli.reports.figures.style import BLUE, GREEN, GREY, LETTER, VERMILION, legend, panels, short, styled
+from blbp_cli.reports.figures.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    LETTER,
+    ORANGE,
+    VERMILION,
+    legend,
+    panels,
+    short,
+    styled,
+)
 
 MOST_STEPS = 200
 """More periods than this are drawn in groups."""
@@ -50,6 +61,15 @@ def _time_axis(panel: Any, rows: Sequence[Row], labelled: bool = True) -> None:
 
 def _steps(panel: Any, values: Floats, edges: Floats, colour: str, width: float, **more: Any) -> Any:
     return panel.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=colour, lw=width, **more)[0]
+
+
+def _shade(panel: Any, edges: Floats, marked: Mask, colour: str) -> Any:
+    limits, ends = panel.get_ylim(), edges[np.flatnonzero(np.diff(marked, prepend=False, append=False))]
+    spans = list(zip(ends[::2], ends[1::2] - ends[::2], strict=True))
+    look = {"color": colour, "alpha": 0.15, "lw": 0, "zorder": 0}
+    shade = panel.broken_barh(spans, (0, 1), transform=panel.get_xaxis_transform(), **look)
+    panel.set_ylim(limits)
+    return shade
 
 
 def _sides(horizon: Horizon) -> list[tuple[str, str, str, float]]:
@@ -99,14 +119,15 @@ def prices_over_time(horizon: Horizon) -> Picture:
         entries["The firm's gain"] = axes[1].stairs(gains, edges, fill=True, color=GREEN)
         axes[1].set_ylabel(f"Gain ({units.money})")
         _time_axis(axes[1], rows)
-    if (lacking := np.add.reduceat(1 - _column(rows, "verified"), starts) > 0).any():
-        spans = list(zip(edges[:-1][lacking], np.diff(edges)[lacking], strict=True))
-        for panel in axes[: 1 + solved]:
-            shade = {"transform": panel.get_xaxis_transform(), "color": GREY, "alpha": 0.2, "lw": 0}
-            limits = panel.get_ylim()
-            entries["Periods without an answer"] = panel.broken_barh(spans, (0, 1), **shade)
-            panel.set_ylim(limits)
-    legend(figure, entries)
+    unproved = [row.verified and row.status != "optimal" for row in rows]
+    for label, colour, marked in (
+        ("No answer", GREY, [not row.verified for row in rows]),
+        ("Not proved: more may be gained", ORANGE, unproved),
+    ):
+        if (groups := np.add.reduceat(np.array(marked, int), starts) > 0).any():
+            for panel in axes[: 1 + solved]:
+                entries[label] = _shade(panel, edges, groups, colour)
+    legend(figure, entries, 5)
     caption = "Prices over time" + ", truthful against strategic, and what the firm gains" * solved + "."
     if len(market.nodes) > 1:
         caption += f" Each node counts by the demand served there{' under truthful bids' * solved}."

@@ -107,3 +107,11 @@ def test_an_address_where_no_scheduler_answers(write):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         ran = blbp("sweep", write(POOL + "firm: [S]"), "--scheduler", address)
     assert ran.returncode == 2 and "No Dask scheduler answers" in ran.stderr
+
+
+def test_solve_sends_its_periods_to_the_cluster(cluster, write, monkeypatch):
+    case = write(POOL + "firm: [S]\nperiods: [{name: a}, {name: b, hours: 2}, {name: c, D: 120}]")
+    monkeypatch.setattr("blbp_cli.experiments.periods.perform_batch", None)
+    solution = blbp_cli.solve(case, scheduler=cluster[0])
+    assert solution.status == "optimal"
+    assert [period.profit for period in solution.periods] == [5000, 10_000, 4400]

@@ -1,0 +1,112 @@
+"""A horizon's batches: sharing the time on a clock of our own, lost processes, Ctrl-C and a kill."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+import blbp_cli
+from blbp_cli.experiments.execution import batch, horizon, time_shares
+from blbp_cli.experiments.execution.horizon import HorizonRun, HorizonTask
+from blbp_cli.experiments.execution.store import Store
+from blbp_cli.experiments.execution.task import Result
+from blbp_cli.horizons.totals import combine
+from blbp_cli.solvers.interface import Attempt
+from tests.support import POOL, start_blbp, stored, wait_until
+
+
+def hours(count):
+    return (
+        POOL
+        + "firm: [S]\nperiods:\n"
+        + "".join(f"- {{name: h{at}, D: {110 + at / 10}}}\n" for at in range(count))
+    )
+
+
+def simulated(case, needs, limit, monkeypatch, lost=None):
+    """Runs windows that each need so many seconds for a proof. Gives their summaries, and the time taken."""
+    now = [0.0]
+    for module in (horizon, time_shares):
+        monkeypatch.setattr(module, "monotonic", lambda: now[0])
+    task = HorizonTask(case.periods, case.firm, replace(case.settings, time_limit=limit), {})
+    run = HorizonRun(task, Store(None), fresh=False)
+    while sent := run.next_batch(1):
+        parts = []
+        for window in sent.windows:
+            need = needs[int(window.names[0][1:])]
+            took = min(need, sent.limit)
+            now[0] += took + 0.1
+            summary = {"status": "optimal" if took == need else "time_limit", "verified": True, "message": ""}
+            summary |= {"profit": took / need, "bound": 2 - took / need, "seconds": took + 0.1}
+            parts.append(Result(summary | {"limit": sent.limit, "periods": [{"name": window.names[0]}]}))
+        crashed = any(window.names == (lost,) for window in sent.windows)
+        run.take(sent, Result.failure("It crashed.") if crashed else Result({}, parts=tuple(parts)))
+    return [result.summary for result in run.results()], now[0]
+
+
+def test_unused_time_goes_to_the_period_that_needs_it(load, monkeypatch):
+    windows, taken = simulated(load(hours(10)), [70, *[1] * 9], 100, monkeypatch)
+    assert combine(windows)["status"] == "optimal" and taken < 100
+
+
+def test_hard_periods_share_the_time_evenly(load, monkeypatch):
+    windows, taken = simulated(load(hours(4)), [100] * 4, 100, monkeypatch)
+    assert [window["profit"] for window in windows] == pytest.approx([0.25] * 4, abs=0.01) and taken < 101
+    assert combine(windows)["status"] == "time_limit" and combine(windows)["bound"] == pytest.approx(7, 0.01)
+
+
+def test_periods_past_the_limit_are_named(load, monkeypatch):
+    windows, taken = simulated(load(hours(100)), [5] * 100, 1, monkeypatch)
+    totals = combine(windows)
+    assert taken < 5 and 20 < totals["verified_periods"] < 50
+    assert not totals["verified"] and totals["bound"] is None and "not reached" in totals["message"]
+
+
+def test_a_lost_process_costs_only_the_period_to_blame(load, monkeypatch):
+    windows, _ = simulated(load(hours(12)), [0.01] * 12, 1000, monkeypatch, lost="h5")
+    assert [window["status"] for window in windows] == ["optimal"] * 5 + ["failed"] + ["optimal"] * 6
+    assert "h5: It crashed." in combine(windows)["message"]
+
+
+def test_a_solver_out_of_time_leaves_the_truth_and_its_bound(load, monkeypatch):
+    monkeypatch.setattr(
+        "blbp_cli.solvers.exact.adapter.solve", lambda *_: Attempt("time_limit", bound=9000.0)
+    )
+    solution = blbp_cli.solve(load(hours(2)), time_limit=600)
+    assert (solution.status, solution.verified, solution.bound) == ("time_limit", True, 18_000)
+    assert solution.profit == solution.truthful_profit == solution.safe_profit == 4000
+    assert solution.unproved == ["h0", "h1"] and "not proved" in solution.finding
+
+
+def test_ctrl_c_keeps_what_is_done_and_the_next_call_resumes(load, monkeypatch):
+    case, solve, solved = load(hours(5)), batch.solve_window, []
+
+    def interrupted(*arguments, **options):
+        solved.append(1)
+        if len(solved) == 4:
+            raise KeyboardInterrupt
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(batch, "solve_window", interrupted)
+    monkeypatch.setattr("blbp_cli.experiments.periods.default_jobs", lambda limit: 1)
+    first = blbp_cli.solve(case, store="out")
+    assert first.interrupted and first.unanswered == ["h3", "h4"] and first.profit is None
+    second = blbp_cli.solve(case, store="out", time_limit=600)
+    assert len(solved) == 6 and second.status == "optimal"
+    assert second.profit == pytest.approx(sum(4000 + 20 * (10 + at / 10) for at in range(5)))
+    assert blbp_cli.solve(case, store="out", fresh=True).horizon.reused == 0
+
+
+def test_a_killed_command_resumes_from_its_workers_results(write):
+    case = write(hours(60))
+    first = start_blbp("solve", case, "--out", "out", "--jobs", 2, "--json")
+    try:
+        wait_until(lambda: stored("out"))
+    finally:
+        first.kill()
+        first.communicate()
+    solution = blbp_cli.solve(case, store="out")
+    assert 0 < solution.horizon.reused < 60 and solution.status == "optimal"
+    expected = [4000 + 20 * (10 + at / 10) for at in range(60)]
+    periods = json.loads("".join(solution.json_lines()))["periods"]
+    assert [period["profit"] for period in periods] == pytest.approx(expected)
