@@ -1,3 +1,4 @@
+import importlib.util
 import stat
 import sys
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import blbp_cli
+from blbp_cli.inputs.case.pypsa_source import quiet_pypsa
 from blbp_cli.solvers import dispatch
 from tests.support import TWO_NODE, blbp
 
@@ -85,3 +87,12 @@ def paper(tmp_path_factory):
     """One checked sweep of the paper: its process, and its folder."""
     folder = tmp_path_factory.mktemp("paper")
     return blbp("sweep", "--all-problems", "--check", cwd=folder), folder / "results"
+
+
+@pytest.fixture
+def pypsa():
+    """The module, kept quiet and offline."""
+    if importlib.util.find_spec("pypsa") is None:
+        pytest.skip("the extra blbp[pypsa] is not installed")
+    with quiet_pypsa() as module:
+        yield module

@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from blbp_cli.market.window import stack
-from blbp_cli.solvers.windows import clear_window
-
 SNAPSHOTS = 4
 BUSES = ["a", "b", "c", "007"]
 LINE_TYPE = "Al/St 240/40 4-bundle 380.0"
@@ -307,13 +304,3 @@ def optimise(n):
     status = n.optimize(include_objective_constant=False, log_to_console=False, io_api="direct")
     assert status == ("ok", "optimal")
     return n.objective
-
-
-def cleared(case):
-    """Each period's outcome, and the cost as PyPSA counts it: the loads' worth, less the welfare."""
-    markets = list(case.periods.markets) if case.periods else [case.market]
-    outcomes = clear_window(stack(case.periods) if case.periods else case.market)
-    worth = sum(
-        m.hours * b.price * b.quantity for m in markets for d in m.demands if d.is_load for b in d.blocks
-    )
-    return outcomes, worth - sum(outcome.welfare for outcome in outcomes)

@@ -65,9 +65,16 @@ def is_frame(data: Any) -> bool:
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
 
 
+def is_network(data: Any) -> bool:
+    pypsa = sys.modules.get("pypsa")
+    return pypsa is not None and isinstance(data, pypsa.Network)
+
+
 def as_path(given: Any, name: str) -> Path:
     if isinstance(given, str | os.PathLike):
         return Path(given)
+    if is_network(given):
+        return InMemory.of(name, {"pypsa": given})
     if isinstance(given, Mapping) or is_frame(given):
         return InMemory.of("bid_table" if is_frame(given) else name, given)
     mend = "Pass a file's path, a dict with the file's keys, or a bid table as a DataFrame."

@@ -39,7 +39,7 @@ _DATA_SUFFIXES = (".m", ".mat", ".zip", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm"
 def is_data_file(path: Path) -> bool:
     if held(path) is not None:
         return is_frame(held(path))
-    if pypsa_source.is_network(path):
+    if pypsa_source.names_network(path):
         return True
     # OMIE numbers its versions.
     return path.suffix.casefold() in _DATA_SUFFIXES or path.suffix[1:].isdecimal()
@@ -127,7 +127,7 @@ def _alone(market: Market, whole: Market) -> Market:
 def _data_file_fields(path: Path) -> dict[str, Value]:
     if held(path) is not None:
         return as_value({"bid_table": held(path)}, path).entries()
-    if pypsa_source.is_network(path):
+    if pypsa_source.names_network(path):
         return {"pypsa": Value(path.name or ".", path, 1, "pypsa", quoted=True)}
     kind = "matpower" if path.suffix.casefold() in (".m", ".mat") else "bid_table"
     if kind == "bid_table" and omie_file.is_omie_file(path):

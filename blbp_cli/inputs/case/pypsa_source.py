@@ -12,6 +12,7 @@ from typing import Any
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.grids.pypsa import read_network
+from blbp_cli.inputs.memory import held, is_network
 from blbp_cli.inputs.source import Source
 from blbp_cli.inputs.tables import bid_table
 from blbp_cli.inputs.tables.pypsa_folder import fill_network, is_pypsa_folder
@@ -26,13 +27,16 @@ _URL = re.compile(r"(^|/)(https?|ftp|s3|gs):/")
 _EXPORT = "Give a file from n.export_to_netcdf(), or a folder from n.export_to_csv_folder()."
 
 
-def is_network(path: Path) -> bool:
+def names_network(path: Path) -> bool:
     return path.suffix.casefold() in (".nc", ".h5") or is_pypsa_folder(path)
 
 
 def read_pypsa(
     path: Path, warnings: list[str], load_value: float = 1000, decimal: str | None = None
 ) -> Source:
+    if is_network(held(path)):
+        with quiet_pypsa():
+            return read_network(held(path), path, warnings, load_value)
     if not path.exists():
         if _URL.search(path.as_posix()):
             raise InputError("A network is not fetched from a URL.", "Download it, and give its path.", path)
