@@ -11,8 +11,9 @@ from fnmatch import translate
 from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
-from blbp_cli.market.model import Market
+from blbp_cli.market.model import Curves, Market
 from blbp_cli.market.periods import Periods
+from blbp_cli.market.scenarios import Scenarios
 
 EXACT_SOLVERS = ("global", "kkt")
 SOLVERS = (*EXACT_SOLVERS, "ipopt", "sqp", "snopt")
@@ -89,6 +90,9 @@ class Case:
     warnings: tuple[str, ...] = ()
     periods: Periods | None = None
     """None for a case with one period. Otherwise `market` only names the entities of all the periods."""
+    scenarios: Scenarios | None = None
+    curves: Curves | None = None
+    """What the firm submits, for `clear`."""
 
 
 def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:

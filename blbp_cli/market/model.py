@@ -29,6 +29,11 @@ Bid = tuple[Block, ...] | float | Schedule
 
 Bids = Mapping[str, Bid]
 
+Curve = tuple[Block, ...]
+"""An offer curve: steps with rising prices. Each quantity is the step's own, not a running total."""
+Curves = Mapping[str, Curve]
+"""By node."""
+
 
 @dataclass(frozen=True)
 class Participant:
@@ -119,6 +124,8 @@ class Rules:
     must_offer: bool = False
     price_cap: float | None = None
     price_floor: float | None = None
+    offer_steps: int = 10
+    """The most steps of a curve."""
 
 
 @dataclass(frozen=True)

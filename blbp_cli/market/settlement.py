@@ -56,12 +56,16 @@ def clear(market: Market) -> Outcome:
     if fault := next(schedule_faults(market, market.bids), None):
         raise ClearingError(f"{fault} Correct its bids.")
     lp = describe(market)
+    return settle(lp, checked_clearing(lp))
+
+
+def checked_clearing(lp: ClearingLP) -> Point:
     point = break_ties(lp)
     if fault := next(flaws(lp, point), None):
         raise ClearingError(
             f"The LP solver's clearing does not check out. {fault} Narrow the range of the numbers."
         )
-    return settle(lp, point)
+    return point
 
 
 def earnings(lp: ClearingLP, point: Point) -> Floats:

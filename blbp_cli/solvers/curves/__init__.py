@@ -1,0 +1,1 @@
+"""The best offer curves when the firm does not know the scenario."""

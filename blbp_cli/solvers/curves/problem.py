@@ -1,0 +1,106 @@
+"""The firm's problem over all the scenarios, and what a solver says of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.curves import CurveMarket, Plant, plants_of
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.model import Block, Curve, Curves
+from blbp_cli.market.program import Point
+from blbp_cli.market.scenarios import Scenarios
+from blbp_cli.market.settlement import tidy
+from blbp_cli.numerics.arrays import Floats
+from blbp_cli.solvers.interface import Status
+
+
+class Trial(NamedTuple):
+    """Curves, with each scenario cleared and its ties in the firm's favour."""
+
+    curves: Curves
+    markets: list[CurveMarket]
+    points: list[Point]
+    profits: Floats
+    objective: float
+
+
+class CurveAttempt(NamedTuple):
+    """A solver's claim, before anyone has checked it."""
+
+    status: Status
+    trial: Trial | None = None
+    bound: float | None = None
+    method: str = ""
+    message: str = ""
+    interrupted: bool = False
+    build_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class CurveProblem:
+    scenarios: Scenarios
+    firm: tuple[str, ...]
+    each: list[FirmProblem]
+    """The scenarios alone, with the firm truthful."""
+
+    @cached_property
+    def plants(self) -> dict[str, Plant]:
+        return plants_of(self.each[0].lp.market, self.firm)
+
+    @property
+    def steps(self) -> int:
+        """One step a scenario reaches any clearings that more could, and one more offers the rest."""
+        return min(self.each[0].lp.market.rules.offer_steps, len(self.each) + self.must_offer)
+
+    @property
+    def must_offer(self) -> bool:
+        return self.each[0].lp.market.rules.must_offer
+
+    @cached_property
+    def truth(self) -> Curves:
+        """The true costs. Where they have too many steps, those that differ least are joined."""
+        curves = {}
+        for node, plant in self.plants.items():
+            steps = list(plant.blocks)
+            while len(steps) > self.each[0].lp.market.rules.offer_steps:
+                at = min(
+                    range(len(steps) - 1),
+                    key=lambda k: (steps[k + 1].price - steps[k].price) * steps[k].quantity,
+                )
+                steps[at : at + 2] = [Block(steps[at + 1].price, steps[at].quantity + steps[at + 1].quantity)]
+            curves[node] = tuple(steps)
+        return curves
+
+    def legal(self, node: str, prices: Floats, totals: Floats) -> Curve:
+        """The curve with these prices and running totals, cleaned of a solver's rounding."""
+        plant, lp = self.plants[node], self.each[0].lp
+        totals = np.maximum.accumulate(np.clip(totals, 0, plant.capacity))
+        totals[-1:] = plant.capacity if self.must_offer else totals[-1:]
+        prices = np.maximum.accumulate(
+            np.clip(tidy(prices, lp.typical_price), plant.dearest(totals), plant.cap)
+        )
+        steps: dict[float, float] = {}
+        for price, size in zip(prices.tolist(), np.diff(totals, prepend=0.0).tolist(), strict=True):
+            if size > 1e-11 * lp.typical_quantity:
+                steps[price] = steps.get(price, 0.0) + size
+        return tuple(Block(price, float(f"{size:.14g}")) for price, size in steps.items())
+
+    def tried(self, curves: Curves) -> Trial:
+        """Raises ClearingError if a scenario does not clear, or pays the firm without limit."""
+        markets, points = [], []
+        for name, problem in zip(self.scenarios.names, self.each, strict=True):
+            markets.append(market := CurveMarket(problem.lp, problem.firm, curves))
+            if (point := market.problem.extreme_clearing(market.lp, +1)) is None:
+                raise UnlimitedError(f"In the scenario {name}, some curves leave a price unbounded.")
+            points.append(point)
+        profits = np.array([m.problem.profit(point) for m, point in zip(markets, points, strict=True)])
+        return Trial(curves, markets, points, profits, self.scenarios.objective(profits))
+
+
+class UnlimitedError(ClearingError):
+    """A scenario pays the firm as much as it likes."""

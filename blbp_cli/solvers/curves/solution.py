@@ -1,0 +1,86 @@
+"""The firm's curves after verification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from blbp_cli.case import Settings
+from blbp_cli.market.model import Curves
+from blbp_cli.market.scenarios import Scenarios
+from blbp_cli.market.settlement import Outcome
+from blbp_cli.solvers.interface import Status
+
+
+@dataclass(frozen=True)
+class SafeCurves:
+    """Curves on the ticks, and the least that they earn over all optimal clearings."""
+
+    curves: Curves
+    profits: tuple[float, ...]
+    """By scenario."""
+    profit: float
+    objective: float
+    price_tick: float
+    quantity_tick: float
+    close: bool
+    """They keep at least 99.9% of the answer's objective."""
+
+
+@dataclass(frozen=True)
+class CurveSolution:
+    """Profits are means over the scenarios. Quote them only where `verified` is true."""
+
+    scenarios: Scenarios = field(repr=False)
+    firm: tuple[str, ...]
+    settings: Settings
+    status: Status
+    verified: bool = False
+    faults: tuple[str, ...] = ()
+    curves: Curves | None = None
+    outcomes: tuple[Outcome, ...] | None = field(default=None, repr=False)
+    """Each scenario's clearing at the curves, with ties in the firm's favour."""
+    truthful: tuple[Outcome, ...] | None = field(default=None, repr=False)
+    """The operator's clearings when the firm bids the truth."""
+    own_optima: tuple[float | None, ...] = ()
+    """Each scenario's optimal profit when the firm knows it. None where that is not proved."""
+    bound: float | None = None
+    """On `objective`."""
+    safe: SafeCurves | None = None
+    method: str = ""
+    message: str = ""
+    interrupted: bool = False
+    seconds: float = 0.0
+    """Building the model, solving and verifying."""
+    timings: dict[str, float] = field(default_factory=dict)
+
+    def profits_at(self, outcomes: tuple[Outcome, ...]) -> list[float]:
+        return [outcome.profit_of(n for n in self.firm if n in outcome.profits) for outcome in outcomes]
+
+    @property
+    def profit(self) -> float | None:
+        return None if self.outcomes is None else _tidy(self.scenarios.mean(self.profits_at(self.outcomes)))
+
+    @property
+    def truthful_profit(self) -> float | None:
+        return None if self.truthful is None else _tidy(self.scenarios.mean(self.profits_at(self.truthful)))
+
+    @property
+    def objective(self) -> float | None:
+        return self._objective_at(self.outcomes)
+
+    @property
+    def truthful_objective(self) -> float | None:
+        return self._objective_at(self.truthful)
+
+    def _objective_at(self, outcomes: tuple[Outcome, ...] | None) -> float | None:
+        return None if outcomes is None else _tidy(self.scenarios.objective(self.profits_at(outcomes)))
+
+    @property
+    def perfect_information(self) -> float | None:
+        """None unless every scenario's own optimum is proved."""
+        known = [profit for profit in self.own_optima if profit is not None]
+        return _tidy(self.scenarios.mean(known)) if len(known) == len(self.scenarios) else None
+
+
+def _tidy(money: float) -> float:
+    return float(f"{money:.12g}") + 0.0
