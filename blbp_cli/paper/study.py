@@ -143,18 +143,18 @@ class PaperStudy:
             )
 
     def _pictures(self, local: list[Row], cleared: Outcome, store: Store) -> Iterator[Picture]:
-        from blbp_cli.reports.figures import answers, curves, studies
+        from blbp_cli.reports.figures import curves, studies
+        from blbp_cli.reports.figures.network import network
 
         config = self._config
         if methods := analysis.local_runs(local):
             yield gaps_picture(methods)
         example = solve_case(replace(config.case, firm=config.problems[config.example].firm), safe=False)
-        for picture in answers.strategy_pictures(example):
-            if picture.name == "network":
-                yield replace(
-                    picture,
-                    caption=f"Problem {config.example}, the firm {' '.join(example.firm)}. {picture.caption}",
-                )
+        if example.verified and example.truthful and example.outcome:
+            sides = {"Truthful": example.truthful, "Strategic": example.outcome}
+            if picture := network(example.market, sides, example.firm):
+                named = f"Problem {config.example}, the firm {' '.join(example.firm)}."
+                yield replace(picture, caption=f"{named} {picture.caption}")
         if picture_4_2 := curves.supply_and_demand(config.case.market, cleared):
             yield replace(picture_4_2, caption=f"The clearing of Table 4.2. {picture_4_2.caption}")
         paths: dict[str, dict[str, list[tuple[float, float]]]] = {}

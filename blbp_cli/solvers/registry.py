@@ -67,6 +67,15 @@ def _require_drake() -> None:
 
 
 def adapter(solver: str) -> Adapter:
+    """Loaded whole, so that no import falls in a run's time."""
+    module = _module(solver)
+    if solver not in _MODULES:
+        import_module("blbp_cli.solvers.local.strong_duality")
+    return module
+
+
+def _module(solver: str) -> Adapter:
+    """Enough to tell a version. The libraries' adapters leave out Pyomo, which takes a second to load."""
     require(solver)
     kind = canonical(solver).partition(":")[0]
     return cast(Adapter, import_module("blbp_cli.solvers." + _MODULES.get(kind, f"local.{kind}")))
@@ -75,9 +84,9 @@ def adapter(solver: str) -> Adapter:
 def version(solver: str) -> str:
     """All about the solver that can change an answer. For a program, that can change while blbp runs."""
     name = canonical(solver)
-    return adapter(name).version(name) if name.startswith("ampl:") else _library_version(name)
+    return _module(name).version(name) if name.startswith("ampl:") else _library_version(name)
 
 
 @cache
 def _library_version(solver: str) -> str:
-    return adapter(solver).version(solver)
+    return _module(solver).version(solver)

@@ -90,7 +90,9 @@ class Supervisor:
             return Result.failure(cause, "time_limit", seconds=round(seconds, 3))
         with suppress(psutil.Error):
             worker = psutil.Process(process.pid)
-            used = sum(member.memory_info().rss for member in (worker, *worker.children(recursive=True)))
+            # Finding children reads every process of the machine, which costs more than most runs.
+            children = worker.children(recursive=True) if seconds > 1 else []
+            used = sum(member.memory_info().rss for member in (worker, *children))
             if used > self._memory_limit * 2**20:
                 cause = f"The solver ran out of memory: it passed the limit of {self._memory_limit:,.0f} MB."
                 return Result.failure(cause, seconds=round(seconds, 3))

@@ -18,6 +18,7 @@ from blbp_cli.errors import InputError
 from blbp_cli.experiments.execution.batch import Batch, perform_batch
 from blbp_cli.experiments.execution.task import Result, Task, versions
 from blbp_cli.experiments.run_measures import summarise
+from blbp_cli.solvers import registry
 from blbp_cli.solvers.dispatch import solve_case
 
 STARTED = "started"
@@ -46,6 +47,7 @@ def main(parent: int) -> None:
 def _refusal(task: Task | Batch) -> Result | None:
     """Loads the solver, outside the run's time. A stored run must name the code that really ran."""
     try:
+        registry.adapter(task.settings.solver)
         here = versions(task.settings.solver)
     except InputError as error:
         return Result.failure(f"The worker lacks the solver. {error}")

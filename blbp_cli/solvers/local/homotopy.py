@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 from blbp_cli.case import Settings
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.solvers.interface import Attempt, HomotopyStep, Progress, Status
-from blbp_cli.solvers.local.strong_duality import StrongDualityModel
 from blbp_cli.solvers.logs import logs_to_standard_error
 
 
@@ -61,6 +60,8 @@ def solve_locally(
     problem: FirmProblem, settings: Settings, progress: Progress, prepare: Callable[[Any], LocalSolve]
 ) -> Attempt:
     """The model is built once. Each step changes μ alone, and starts from where the last one ended."""
+    from blbp_cli.solvers.local.strong_duality import StrongDualityModel
+
     began = perf_counter()
     model = StrongDualityModel(problem)
     model.start_at(settings.start, settings.seed)

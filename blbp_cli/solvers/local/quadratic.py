@@ -9,13 +9,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 from numpy.typing import ArrayLike
-from pyomo.repn import generate_standard_repn
 
 from blbp_cli.numerics.arrays import Floats, Indices
-
-_ONE = np.ones(1)
 
 
 class QuadraticProgram:
@@ -25,6 +21,9 @@ class QuadraticProgram:
     """
 
     def __init__(self, model: Any) -> None:
+        import pyomo.core as pyo
+        from pyomo.repn import generate_standard_repn
+
         self.variables = list(model.component_data_objects(pyo.Var))
         self._constraints = list(model.component_data_objects(pyo.Constraint))
         (objective,) = model.component_data_objects(pyo.Objective)
@@ -46,6 +45,7 @@ class QuadraticProgram:
         self._row, self._one, self._other = np.array([term[:3] for term in terms], int).reshape(-1, 3).T
         self._value = np.array([term[3] for term in terms], float)
         self.lower, self.upper = _limits(self.variables)
+        self._z = np.ones(size + 1)
 
         # A term's derivative in one factor is its value times the other factor.
         both = np.flatnonzero(self._other < size)
@@ -76,12 +76,13 @@ class QuadraticProgram:
             variable.set_value(value, skip_validation=True)
 
     def _functions(self, z: Floats) -> Floats:
-        z = np.concatenate((z, _ONE))
-        products = self._value * z[self._one] * z[self._other]
+        self._z[:-1] = z
+        products = self._value * self._z[self._one] * self._z[self._other]
         return self._constants + np.bincount(self._row, products, self._count + 1)
 
     def _derivatives(self, z: Floats) -> Floats:
-        return np.bincount(self._cell, self._slope * np.concatenate((z, _ONE))[self._partner], self._cells)
+        self._z[:-1] = z
+        return np.bincount(self._cell, self._slope * self._z[self._partner], self._cells)
 
     def objective(self, z: Floats) -> float:
         return float(self._functions(z)[-1])

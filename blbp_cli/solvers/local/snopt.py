@@ -64,18 +64,20 @@ def _stated(program: QuadraticProgram) -> MathematicalProgram:
     stated.AddBoundingBoxConstraint(program.lower, program.upper, z)
     stated.AddCost(_differentiated(program.objective, program.gradient), z)
 
-    def jacobian(at: Floats) -> csr_matrix:
-        return csr_matrix((program.jacobian(at), program.jacobianstructure()), (len(linear), len(zero)))
+    rows, columns = program.jacobianstructure()
 
     def add_quadratic(row: int) -> None:
+        cells = np.flatnonzero(rows == row)
         function = _differentiated(
-            lambda at: program.constraints(at)[row], lambda at: jacobian(at)[row].toarray().ravel()
+            lambda at: program.constraints(at)[row],
+            lambda at: np.bincount(columns[cells], program.jacobian(at)[cells], len(zero)),
         )
         stated.AddConstraint(lambda at: np.array([function(at)]), lower[[row]], upper[[row]], z)
 
     (lower, upper), constants = program.constraint_limits(), program.constraints(zero)
     limits = (lower - constants)[linear], (upper - constants)[linear]
-    stated.AddLinearConstraint(jacobian(zero)[linear].tocsc(), *limits, z)
+    jacobian = csr_matrix((program.jacobian(zero), (rows, columns)), (len(linear), len(zero)))
+    stated.AddLinearConstraint(jacobian[linear].tocsc(), *limits, z)
     for row in np.flatnonzero(~linear).tolist():
         add_quadratic(row)
     return stated

@@ -10,7 +10,7 @@ from blbp_cli.case import Settings
 from blbp_cli.experiments.design.plan import make_run
 from blbp_cli.experiments.execution.task import PackedMarket
 from blbp_cli.solvers import registry
-from blbp_cli.solvers.local import homotopy
+from blbp_cli.solvers.local import strong_duality
 from blbp_cli.solvers.local.quadratic import QuadraticProgram
 from tests.support import CONFIGS, RUNS_POUNCE
 
@@ -41,8 +41,10 @@ def test_the_same_model_serves_other_markets(name, solver):
 
 @pytest.mark.parametrize("solver", [*LIBRARIES, "ampl:pounce"])
 def test_the_homotopy_follows_its_schedule_with_one_model(two_node, solver, monkeypatch):
-    built, model = [], homotopy.StrongDualityModel
-    monkeypatch.setattr(homotopy, "StrongDualityModel", lambda problem: built.append(1) or model(problem))
+    built, model = [], strong_duality.StrongDualityModel
+    monkeypatch.setattr(
+        strong_duality, "StrongDualityModel", lambda problem: built.append(1) or model(problem)
+    )
     solution = blbp_cli.solve(two_node, solver=solver, start="zero", homotopy=Homotopy(8, 0.25, 3))
     assert [step.mu for step in solution.path] == [8, 2, 0.5]
     assert len(built) == 1
