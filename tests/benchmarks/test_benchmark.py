@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from benchmarks import safe
 from benchmarks.measure import Target, run_python, targets_table
 from benchmarks.seeded import write_case, zonal
 from tests.support import read_rows
@@ -30,6 +31,16 @@ def test_peak_memory_is_the_measured_processs_own():
 def test_a_target_is_met_or_missed():
     targets = [Target("a", 9, least=10), Target("b", 9, most=10), Target("c", 9)]
     assert [row[-1] for row in targets_table("targets", "", targets, "").rows] == [False, True, None]
+
+
+def test_safe_bids_are_counted_by_their_ending(unhurried, monkeypatch):
+    assert [safe.judge(seed) for seed in (1, 27, 68)] == [
+        safe.CLOSE,
+        "No bids can do better",
+        "No safe bids were found.",
+    ]
+    monkeypatch.setattr(safe.dispatch, "find_safe_bids", lambda *_: None)
+    assert safe.judge(1) == safe.BELOW_TRUTH
 
 
 def test_the_survey_of_grids_records_each_ending(write):
