@@ -20,7 +20,9 @@ test-lowest:  ## Run the tests with the lowest versions that pyproject.toml allo
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv
 	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --resolution lowest-direct --editable ".[dask]"
 	$(LOWEST)/bin/uv pip freeze --python $(LOWEST)/bin/python --exclude-editable > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt --editable ".[dev]"
+	echo pypsa > $(LOWEST)/excludes.txt  # It needs a newer pandas than the lowest, so its tests skip.
+	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt \
+		--excludes $(LOWEST)/excludes.txt --editable ".[dev]"
 	$(LOWEST)/bin/pytest $(TESTS)
 
 lint: $(VENV)/.installed-dev

@@ -295,8 +295,12 @@ def harmless(n, draw, vary):
         p_nom_set=9,
         marginal_cost=draw(10, 90),
     )
-    n.add("Generator", "on", bus="007", p_nom=10, committable=True, min_up_time=2, marginal_cost=draw(10, 90))
     n.add("Link", "shut", bus0="a", bus1="b", p_nom=0, efficiency=0.5, marginal_cost=3)
+
+
+@feature
+def idle_commitment(n, draw, vary):
+    n.add("Generator", "on", bus="007", p_nom=10, committable=True, min_up_time=2, marginal_cost=draw(10, 90))
 
 
 def optimise(n):

@@ -28,6 +28,7 @@ _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math
 _UNUSED = ("Shape", "SubNetwork")
 _UNUSED_FILES = ("network", "investment_periods")
 _LABEL = "name"
+_TIMES = ("snapshot", "snapshots", "name", "time", "timestamp", "datetime")
 
 
 def is_pypsa_folder(path: Path) -> bool:
@@ -70,8 +71,12 @@ class _Folder:
         spell: Callable[[str], str],
         marks: Collection[str],
         required: Collection[str] = (),
+        labels: Collection[str] = (_LABEL,),
     ) -> Sheet:
-        """The header holds one of `marks`, and all of `required`. The rows' labels are under `_LABEL`."""
+        """The header holds one of `marks`, and all of `required`.
+
+        The column that `labels` heads, or else the first, comes under `_LABEL`.
+        """
 
         def lacking(header: list[str]) -> list[str]:
             names = {spell(cell) for cell in header if cell}
@@ -81,7 +86,10 @@ class _Folder:
         table = find_table(file, lacking, "Head the columns as PyPSA's export does.", self.warnings)
         header = [spell(cell) if cell else "" for cell in table.header]
         is_used = [bool(name or table.values(at)) for at, name in enumerate(header)]
-        label = header.index(_LABEL) if _LABEL in header else is_used.index(True)
+        headed = (at for at, cell in enumerate(table.header) if fold_key(cell) in labels)
+        label = next(
+            (at for at in headed if header[at] not in marks or header[at] == _LABEL), is_used.index(True)
+        )
         if re.search(r"\w", table.units[label]) and fold_key(table.units[label]) not in ("unit", "units"):
             # A component with no number, such as a bus with its `unit`, looks like a row of units.
             table = replace(table, rows=[(table.header_line + 1, list(table.units)), *table.rows])
@@ -160,6 +168,14 @@ class _Folder:
                 values[column] = [c.name() if c.content else math.nan for c in cells]
         values |= zip(numeric, self._numbers(sheet, numeric).T, strict=True)
         self._warn_of_others(sheet, known)
+        for column in defaults.index.intersection(numeric):
+            # PyPSA's export leaves a cell empty only where the default is NaN.
+            default, gaps = defaults.at[column, "default"], np.flatnonzero(np.isnan(values[column]))
+            if len(gaps) and math.isfinite(default) and not column[-1].isdigit():
+                text = (
+                    f"{column} is empty for {listing((names[at] for at in gaps), 4)}, so it is {default:g}."
+                )
+                self.warnings.append(f"{file}:{sheet.rows[gaps[0]][0]}: {text}")
         self.network.add(table.name, names, **values)
 
     def _dynamic(self, table: Any, stem: str) -> None:
@@ -193,7 +209,7 @@ class _Folder:
             name = clean_name(cell, file, None)
             return f"column {known.get(name) or known.get(name.casefold(), name)}"
 
-        sheet = self._sheet(file, spell, [f"column {name}" for name in table.static.index])
+        sheet = self._sheet(file, spell, [f"column {name}" for name in table.static.index], labels=_TIMES)
         columns = [column for column in sheet.rows[0][1] if column != _LABEL]
         names = [column.removeprefix("column ") for column in columns]
         _require_known(table, names, file, sheet.header_line)

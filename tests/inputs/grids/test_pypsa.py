@@ -24,21 +24,14 @@ def small(pypsa):
     return n
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_cost_and_prices_are_pypsas(pypsa, seed):
-    """The two networks share the features. Costs are drawn at random, so the prices are unique."""
-    n = network(pypsa, seed, [name for name in list(FEATURES)[seed::2] if name != "harmless"])
+def test_cost_and_prices_are_pypsas(pypsa):
+    """Costs are drawn at random, so the prices are unique. With commitment, PyPSA gives no prices."""
+    n = network(pypsa, 0, [name for name in FEATURES if name != "idle_commitment"])
     case = blbp_cli.load_case(n)
     outcomes = clear_periods(case)
     assert served_and_cost(case, outcomes)[1] == pytest.approx(optimise(n), rel=1e-9)
     prices = [[outcome.prices[bus] for bus in n.buses.index] for outcome in outcomes]
     assert prices == pytest.approx(n.buses_t.marginal_price[n.buses.index].to_numpy(), abs=1e-6)
-
-
-def test_limits_that_cannot_bind_are_accepted(pypsa):
-    n = network(pypsa, 0, ["harmless"])
-    case = blbp_cli.load_case(n)
-    assert served_and_cost(case, clear_periods(case))[1] == pytest.approx(optimise(n), rel=1e-9)
 
 
 def test_both_formats_give_the_network_itself(pypsa, tmp_path):

@@ -32,7 +32,7 @@ def read(pypsa, tmp_path):
         {name: "\ufeff" + text.replace(",", ";").replace(".5", ",5") for name, text in FILES.items()},
         {"generators.csv": 'Plants\n\nBus,Name,P nom,Marginal cost\nNA,G,"1,200.5",20\n'},
         {"loads-p_set.csv": "time,01\n1.1.2030 00:30,60\n1.1.2030 00:00,30.5\n"},
-        {"loads-p_set.csv": ",01\n0,30.5\n1,60\n"},
+        {"loads-p_set.csv": "01,Snapshot\n30.5,0\n60,1\n"},
     ],
 )
 def test_a_folder_as_people_save_it(read, changes):
@@ -45,9 +45,10 @@ def test_a_folder_as_people_save_it(read, changes):
 
 
 def test_what_is_not_used_is_named(read):
-    generators = "name,bus,p_nom,marginal_costs\nG,NA,90,20\n"
+    generators = "name,bus,p_nom,marginal_costs\nG,NA,,20\n"
     warnings = "\n".join(read({"generators.csv": generators, "generators-p_max.csv": ",G\n0,1\n"}).warnings)
     assert "generators.csv:1: Not used" in warnings and "'marginal_costs'" in warnings
+    assert "generators.csv:2: p_nom is empty for G, so it is 0." in warnings
     assert "no such table: generators-p_max.csv" in warnings
 
 
