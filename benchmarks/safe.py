@@ -8,7 +8,6 @@ from collections import Counter
 import typer
 
 from benchmarks.agreement import market
-from blbp_cli import solve
 from blbp_cli.cli.messages import progress_display, say
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.model import Bids
@@ -21,7 +20,7 @@ BELOW_TRUTH = "The safe bids earn less than the truth in its worst tie."
 def judge(seed: int) -> str:
     """The worst ties are found afresh, from the bids alone."""
     case = market(seed)[1]
-    solution, problem = solve(case, ranges=False), FirmProblem.of(case.market, case.firm)
+    solution, problem = dispatch.solve_case(case, ranges=False), FirmProblem.of(case.market, case.firm)
     if solution.status != "optimal":
         return f"No optimum is proved. {solution.message}"
 

@@ -40,7 +40,8 @@ def test_links(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").casefold()
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").casefold(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 def test_the_case_files(write, load):
