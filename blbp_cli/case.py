@@ -11,6 +11,7 @@ from fnmatch import translate
 from pathlib import Path
 
 from blbp_cli.errors import InputError, suggest
+from blbp_cli.market.curve_firm import check_blocks, check_holdings
 from blbp_cli.market.model import Curves, Market
 from blbp_cli.market.periods import Periods
 from blbp_cli.market.scenarios import Scenarios
@@ -91,8 +92,23 @@ class Case:
     periods: Periods | None = None
     """None for a case with one period. Otherwise `market` only names the entities of all the periods."""
     scenarios: Scenarios | None = None
+    """With these too, `market` only names the entities."""
     curves: Curves | None = None
     """What the firm submits, for `clear`."""
+
+
+def check_curve_firm(case: Case) -> None:
+    """Raises InputError unless the case's firm can submit one set of curves for all its scenarios."""
+    assert case.scenarios is not None
+    try:
+        if case.periods is not None:
+            raise InputError("Scenarios do not combine with periods.", "Keep one of the two.")
+        if not case.firm:
+            raise InputError("The case names no firm.", "Add `firm:` to the case, or pass --firm.")
+        check_holdings(case.market, case.firm)
+        check_blocks(case.scenarios, case.market, case.firm)
+    except InputError as error:
+        raise InputError(error.cause, error.mend, error.file or case.path, error.line) from None
 
 
 def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:

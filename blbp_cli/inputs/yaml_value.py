@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -161,6 +161,12 @@ class Value:
             cause = "is negative" if least == 0 else f"is below {least:g}"
             raise self.error(f"The value {text} for {self.key} {cause}.", f"Give {least:g} or more.")
         return number + 0.0
+
+    def share(self) -> float:
+        """A number, or a percentage such as 25%."""
+        if isinstance(self.content, str) and (text := self.content.strip()).endswith("%"):
+            return float(f"{replace(self, content=text[:-1]).number() / 100:.15g}")
+        return self.number()
 
     def limit(self) -> float:
         """A capacity: a number from 0 up, or null, `unlimited` or `.inf` for none."""

@@ -22,12 +22,12 @@ class Fault(NamedTuple):
     entity: str | None = None
 
 
-def first_fault(periods: Periods) -> Fault | None:
+def first_fault(periods: Periods, noun: str = "period") -> Fault | None:
     markets = Markets.of(periods.markets)
     checks = (_limits(periods, markets), _shapes(markets), _storage(periods, markets))
     fault = next((fault for check in checks for fault in check), None)
     if fault and fault.period is not None and len(periods) > 1:
-        return fault._replace(cause=f"In the period {periods.names[fault.period]}: {fault.cause}")
+        return fault._replace(cause=f"In the {noun} {periods.names[fault.period]}: {fault.cause}")
     return fault
 
 

@@ -4,18 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
+from blbp_cli.errors import InputError
 from blbp_cli.market.model import Market
 from blbp_cli.numerics.arrays import Floats
+
+MAX_SCENARIOS = 10_000
+MAX_STEPS = 1_000
 
 
 @dataclass(frozen=True)
 class Risk:
     weight: float = 0.0
     tail: float = 0.1
+
+
+def require_steps(value: float) -> int:
+    if not (1 <= value <= MAX_STEPS and value == int(value)):
+        raise InputError(f"offer_steps is {value:.10g}.", f"Give a whole number from 1 to {MAX_STEPS:,}.")
+    return int(value)
+
+
+def require_risk(term: str, value: float) -> float:
+    if term == "weight" and not 0 <= value <= 1:
+        mend = "Give a share from 0, for the mean alone, to 1, for the tail alone."
+        raise InputError(f"The risk's weight is {value:g}.", mend)
+    if term == "tail" and not 0 < value <= 1:
+        mend = "Give a share above 0 and at most 1, such as 0.1 for the worst 10%."
+        raise InputError(f"The risk's tail is {value:g}.", mend)
+    return value
 
 
 @dataclass(frozen=True)
@@ -27,6 +48,13 @@ class Scenarios:
     probabilities: tuple[float, ...]
     """They add up to 1."""
     risk: Risk = Risk()
+    from_periods: bool = False
+    file: Path | None = field(default=None, repr=False, compare=False)
+    lines: tuple[int, ...] = field(default=(), repr=False, compare=False)
+    """Where each is written."""
+
+    def error(self, at: int, cause: str, mend: str) -> InputError:
+        return InputError(cause, mend, self.file, self.lines[at] if self.lines else None)
 
     def __len__(self) -> int:
         return len(self.names)

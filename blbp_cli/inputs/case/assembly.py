@@ -16,6 +16,7 @@ from blbp_cli.inputs.text import clean_name, fold_key
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Contract, Market, Participant, Rules, Units
 from blbp_cli.market.paths import FLOW_RANGE, Target
+from blbp_cli.market.scenarios import require_steps
 
 _GROUPS = ("suppliers", "demands", "lines", "storage")
 _WHOLE = ({"blocks"}, {"from", "to"}, {"node", "power", "energy"})
@@ -171,8 +172,13 @@ class Assembly:
 
 def _read_rules(given: Value) -> Rules:
     values: dict[str, Any] = {}
-    for key, value in given.fields(("free_disposal", "must_offer", "price_cap", "price_floor")).items():
-        if not key.startswith("price"):
+    keys = ("free_disposal", "must_offer", "price_cap", "price_floor", "offer_steps")
+    for key, value in given.fields(keys).items():
+        if key == "offer_steps":
+            if value.content == "" or not value.is_null:
+                with value.blamed():
+                    values[key] = require_steps(value.number())
+        elif not key.startswith("price"):
             values[key] = value.boolean()
         elif value.content == "" or not value.is_null:
             values[key] = value.number()

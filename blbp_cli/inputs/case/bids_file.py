@@ -1,6 +1,7 @@
-"""Reads the bids that `solve --out` wrote, and submits them on a case.
+"""Reads the bids or curves that `solve --out` wrote, and submits them on a case.
 
 `bids` holds for every period. An item of `periods` has bids of its own, which come before those.
+`curves` hold for every period or scenario, and `firm` says whose blocks make them.
 """
 
 from __future__ import annotations
@@ -10,10 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from blbp_cli.case import Case
+from blbp_cli.case import Case, check_curve_firm
 from blbp_cli.errors import InputError, suggest
+from blbp_cli.inputs.case.curves import read_curves
 from blbp_cli.inputs.case.document import read_document, without_garbage_collection
 from blbp_cli.inputs.case.entities import read_bid
+from blbp_cli.inputs.case.settings import read_firm
 from blbp_cli.inputs.tables.times import name_key, pick_periods, spell_names
 from blbp_cli.inputs.text import listing
 from blbp_cli.inputs.yaml_value import Value
@@ -36,16 +39,20 @@ def submit_bids(case: Case, path: Path, period: str | None = None) -> Case:
     warnings: list[str] = []
     with without_garbage_collection():
         document = read_document(path, warnings)
-        fields = _fields(document, ("version", "bids", "periods"))
+        fields = _fields(document, ("version", "bids", "periods", "curves", "firm"))
         if "version" in fields and fields["version"].integer() > VERSION:
             raise fields["version"].error("A newer blbp wrote this file.", "Upgrade blbp.")
-        if "bids" not in fields and "periods" not in fields:
-            raise document.error("The file holds no `bids`.", _MEND)
+        if not fields.keys() & {"bids", "periods", "curves"}:
+            raise document.error("The file holds no `bids` or `curves`.", _MEND)
         usual = fields["bids"].entries() if "bids" in fields else {}
-        periods = case.periods or Periods((period or "",), (case.market,))
+        many = case.scenarios or case.periods
+        periods = Periods(many.names, many.markets) if many else Periods((period or "",), (case.market,))
+        periods = case.periods or periods
         own = _by_period(fields["periods"], periods, warnings) if "periods" in fields else [{}] * len(periods)
-        bids = list(_read(case.market, periods, usual, own, warnings))
-    submitted = with_bids(periods, bids)
+        noun = "scenario" if case.scenarios else "period"
+        bids = list(_read(case.market, periods, noun, usual, own, warnings)) if usual or any(own) else []
+    case = _with_curves(case, fields, {name for each in bids for name in each}, warnings)
+    submitted = with_bids(periods, bids) if bids else periods
     if any(isinstance(bid, Schedule) for each in bids for bid in each.values()):
         for window in map(stack, submitted.windows()):
             if fault := next(schedule_faults(window, window.bids), None):
@@ -55,7 +62,34 @@ def submit_bids(case: Case, path: Path, period: str | None = None) -> Case:
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS:] = [f"{path}: There are {len(warnings) - MOST_WARNINGS:,} more warnings."]
     case = replace(case, warnings=(*case.warnings, *warnings))
+    if case.scenarios:
+        return replace(case, scenarios=replace(case.scenarios, markets=submitted.markets))
     return replace(case, periods=submitted) if case.periods else replace(case, market=submitted.markets[0])
+
+
+def _with_curves(case: Case, fields: dict[str, Value], bidders: set[str], warnings: list[str]) -> Case:
+    """The file's curves take the place of the case's, and so do its bids for the firm at their nodes."""
+    if "curves" not in fields or fields["curves"].is_null:
+        nodes = {s.node for s in case.market.suppliers if s.name in bidders and s.name in case.firm}
+        kept = {node: curve for node, curve in (case.curves or {}).items() if node not in nodes}
+        return replace(case, curves=kept or None)
+    if (given := fields.get("firm")) and not given.is_null:
+        try:
+            firm = read_firm(given, case.market)
+        except InputError:
+            if not case.firm:
+                raise
+            firm = case.firm
+            warnings.append(
+                given.remark(f"The case lacks this firm, so its own makes the curves: {listing(firm)}.")
+            )
+        if case.firm and set(firm) != set(case.firm):
+            warnings.append(given.remark(f"The curves are those of {listing(firm)}, not of the case's firm."))
+        case = replace(case, firm=firm)
+        if case.scenarios and firm:
+            with given.blamed():
+                check_curve_firm(replace(case, path=None))
+    return replace(case, curves=read_curves(fields["curves"], case, warnings))
 
 
 def _fields(value: Value, keys: tuple[str, ...]) -> dict[str, Value]:
@@ -114,7 +148,12 @@ def _matched(given: Value, names: list[str], periods: Periods) -> list[str]:
 
 
 def _read(
-    whole: Market, periods: Periods, usual: dict[str, Value], own: list[dict[str, Value]], warnings: list[str]
+    whole: Market,
+    periods: Periods,
+    noun: str,
+    usual: dict[str, Value],
+    own: list[dict[str, Value]],
+    warnings: list[str],
 ) -> Iterator[dict[str, Bid]]:
     alike: dict[Bid, Bid] = {}  # A year repeats most of its bids, and keeps one copy of each.
     for period, market, given in zip(periods.names, periods.markets, own, strict=True):
@@ -124,12 +163,12 @@ def _read(
                 try:
                     bid = read_bid(name, value, market, warnings)
                 except InputError as error:
-                    where = f"In the period {period}: " * (len(periods) > 1)
+                    where = f"In the {noun} {period}: " * (len(periods) > 1)
                     raise InputError(where + error.cause, error.mend, error.file, error.line) from None
                 bids[name] = alike.setdefault(bid, bid)
             elif name not in whole.entities:
                 cause = f"There is a bid for '{name}', which the case does not have."
                 raise value.error(cause, suggest(name, whole.entities))
             elif name in given:
-                raise value.error(f"{name} is not in the market in the period {period}.", "Remove its bid.")
+                raise value.error(f"{name} is not in the market in the {noun} {period}.", "Remove its bid.")
         yield bids

@@ -7,14 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from blbp_cli.case import Case, Settings
+from blbp_cli.case import Case, Settings, check_curve_firm
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.case import pypsa_source
 from blbp_cli.inputs.case.assembly import Assembly
+from blbp_cli.inputs.case.curves import read_curves
 from blbp_cli.inputs.case.document import without_garbage_collection
 from blbp_cli.inputs.case.layers import SOURCE_KEYS, overlay, read_layers
 from blbp_cli.inputs.case.objects import as_value
 from blbp_cli.inputs.case.periods import PeriodReader
+from blbp_cli.inputs.case.scenarios import from_periods, from_rows, means_periods, read_risk
 from blbp_cli.inputs.case.settings import read_firm, read_settings
 from blbp_cli.inputs.grids import matpower
 from blbp_cli.inputs.memory import held, is_frame
@@ -23,8 +25,10 @@ from blbp_cli.inputs.tables import bid_table, omie, omie_file
 from blbp_cli.inputs.tables.times import pick_periods
 from blbp_cli.inputs.text import fold_key, listing
 from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.market.curve_firm import storage_fault
 from blbp_cli.market.model import Market
 from blbp_cli.market.periods import Periods
+from blbp_cli.market.scenarios import Risk, Scenarios
 from blbp_cli.market.series import Markets
 
 _READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Value], Any]]]] = {
@@ -69,7 +73,10 @@ def read_case(
             _choose(PeriodReader(fields, assembly, warnings), assembly, path, period, warnings),
         )
     firm = read_firm(fields["firm"], market) if "firm" in fields else ()
-    if periods and len(periods) == 1:
+    scenarios = _read_scenarios(fields, assembly, periods, warnings)
+    if scenarios and scenarios.from_periods:
+        periods = None
+    elif periods and len(periods) == 1:
         market, periods = _alone(periods.markets[0], market), None
         if absent := [name for name in firm if name not in market.entities]:
             firm = tuple(name for name in firm if name in market.entities)
@@ -78,15 +85,42 @@ def read_case(
             )
     elif periods:
         market = Markets.of(periods.markets).with_defaults(market, market.hours)
-    return Case(
+    if scenarios:
+        market = replace(market, rules=scenarios.markets[0].rules)
+    case = Case(
         market,
         firm=firm,
         settings=Settings(**read_settings(fields)),
         name=fields["name"].name() if "name" in fields else path.stem,
         path=path if held(path) is None else None,
-        warnings=tuple(dict.fromkeys(warnings)),
         periods=periods,
+        scenarios=scenarios,
     )
+    if scenarios and firm:
+        with fields["firm"].blamed():
+            check_curve_firm(replace(case, path=None))
+    curves = read_curves(fields["curves"], case, warnings) if "curves" in fields else None
+    return replace(case, curves=curves, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _read_scenarios(
+    fields: dict[str, Value], assembly: Assembly, periods: Periods | None, warnings: list[str]
+) -> Scenarios | None:
+    risk, market = read_risk(fields["risk"]) if "risk" in fields else Risk(), assembly.market
+    if (given := fields.get("scenarios")) is None:
+        if "risk" in fields:
+            warnings.append(fields["risk"].remark("`risk` is not used, since the case has no `scenarios`."))
+        return None
+    if market.storage:
+        raise given.error(*storage_fault(market, "Scenarios"))
+    if means_periods(given):
+        return replace(from_periods(given, periods), risk=risk)
+    if periods and len(periods) > 1:
+        cause = f"Scenarios do not combine with periods, and the case has {len(periods):,}."
+        raise given.error(cause, "Choose one with --period, or write `scenarios: periods` to use them all.")
+    start = Markets.of(periods.markets if periods else [market])
+    market = _alone(start[0], market) if periods else market
+    return replace(from_rows(given, market, start, warnings), risk=risk)
 
 
 def _replace_period(fields: dict[str, Value], kinds: list[str], period: str) -> bool:

@@ -16,6 +16,7 @@ MAX_BASES = 100
 SOURCE_KEYS = ("matpower", "bid_table", "omie", "pypsa")
 SETTING_KEYS = ("solver", "start", "seed", "homotopy", "time_limit", "gap", "price_tick", "quantity_tick")
 _NAMED_KEYS = ("suppliers", "demands", "lines", "contracts", "storage", "bids")
+_ROW_KEYS = ("periods", "scenarios")
 _CASE_KEYS = (
     "version",
     "name",
@@ -25,6 +26,9 @@ _CASE_KEYS = (
     "owners",
     "periods",
     "window",
+    "scenarios",
+    "risk",
+    "curves",
     "rules",
     "units",
     "firm",
@@ -79,7 +83,7 @@ def read_layers(path: Path, warnings: list[str]) -> dict[str, Value]:
 def _override(key: str, old: Value, new: Value) -> Value:
     if new.content == "":
         return old
-    if key == "periods" and not (old.names_file and isinstance(new.content, dict) and _are_options(new)):
+    if key in _ROW_KEYS and not (old.names_file and isinstance(new.content, dict) and _are_options(new)):
         return new
     if key not in _NAMED_KEYS or new.is_null:
         return overlay(old, new)
@@ -93,14 +97,14 @@ def _override(key: str, old: Value, new: Value) -> Value:
 
 
 def _are_options(value: Value) -> bool:
-    return set(map(fold_key, value.entries())) <= {*TABLE_OPTIONS, "hours"}
+    return set(map(fold_key, value.entries())) <= {*TABLE_OPTIONS, "hours", "probability"}
 
 
 def overlay(old: Value, new: Value) -> Value:
     """Mappings merge key by key. Anything else is replaced whole."""
     if not isinstance(new.content, dict):
         return new
-    if isinstance(old.content, str) and fold_key(old.key) in (*SOURCE_KEYS, "periods"):
+    if isinstance(old.content, str) and fold_key(old.key) in (*SOURCE_KEYS, *_ROW_KEYS):
         old = replace(old, content={"file": old})
     if not isinstance(old.content, dict):
         return new

@@ -1,4 +1,4 @@
-"""Reads rows of changes to a market, written as a list or as a table. Periods are such rows."""
+"""Reads rows of changes to a market, written as a list or as a table. Periods and scenarios are such rows."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from blbp_cli.inputs.text import fold_key
 from blbp_cli.inputs.yaml_value import Value
 from blbp_cli.market.model import Market
 from blbp_cli.market.paths import GROUPS, PLAIN_PATHS, Target, find_target, same_number, total_of, unfit
+from blbp_cli.market.scenarios import MAX_SCENARIOS
 from blbp_cli.market.series import Columns
 from blbp_cli.numerics.arrays import Floats
 
@@ -63,14 +65,15 @@ def read_rows(given: Value, market: Market, weight: str, warnings: list[str]) ->
         # A column of times may be headed `Hour` beside an entity called `HOUR`, but not beside `Hour`.
         return header in market.entities or target_of(header) is not None
 
-    usual = math.nan
+    usual, limit = math.nan, limit_periods if weight == "hours" else _limit_scenarios
     if given.names_file:
-        file, options = given.file_with({**OPTIONS, weight: lambda value: value.number(least=0)})
+        file, options = given.file_with({**OPTIONS, weight: _weight})
         usual = options.pop(weight, usual)
         with file.blamed():
-            rows = read_row_table(file.path(), warnings, is_known, **options)
+            rows = read_row_table(file.path(), warnings, is_known, limit=limit, **options)
     else:
         rows = _listed_rows(given, target_of)
+    limit(len(rows.names), rows.path, rows.lines[-1])
     targets: dict[Target, int] = {}
     numbers: dict[Target, int] = {}
     for at, (header, line) in enumerate(zip(rows.headers, rows.header_lines, strict=True)):
@@ -89,7 +92,22 @@ def read_rows(given: Value, market: Market, weight: str, warnings: list[str]) ->
     return Changes(rows, Columns.of(list(targets), rows.values[:, list(targets.values())]), weights)
 
 
+def _weight(value: Value) -> float:
+    is_share = fold_key(value.key) == "probability" and value.share() >= 0
+    return value.share() if is_share else value.number(least=0)
+
+
+def _limit_scenarios(count: int, path: Path, line: int) -> None:
+    if count > MAX_SCENARIOS:
+        mend = "Draw a sample of them, or join those that are alike and add up their probabilities."
+        raise InputError(f"There are more than {MAX_SCENARIOS:,} scenarios.", mend, path, line)
+
+
 def _unknown(name: str, market: Market, weight: str) -> InputError:
+    if fold_key(name) == "hours":
+        return InputError("A scenario has no `hours` of its own.", "Weigh scenarios with `probability`.")
+    if fold_key(name) == "probability":
+        return InputError("A period has no `probability`.", "For scenarios, put the rows under `scenarios`.")
     if name in market.absent:
         return InputError(f"The column '{name}' names an entity that {market.absent[name]}.", "Remove it.")
     if name in market.owners or name in market.nodes:
@@ -128,6 +146,8 @@ def _listed_rows(given: Value, target_of: Callable[[str], Target | None]) -> Row
                 raise value.error(f"'{key}' and '{first}' name the same number.", "Keep one.")
             if target is None:
                 cells[row, column] = math.nan
+            elif target.field == "probability":
+                cells[row, column] = value.share()
             else:
                 cells[row, column] = value.limit() if target.field == "capacity" else value.number()
         names.append(name or str(row + 1))

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,8 @@ OPTIONS: dict[str, Callable[[Value], Any]] = {
     "encoding": Value.text,
     "sheet": Value.text,
 }
+Limit = Callable[[int, Path, int], None]
+"""Refuses too many rows, given their count and a place."""
 _NAME_HEADERS = ("name", "scenario", "label", "index", "t", "", "unnamed:_0")
 _SHARES = ("scale", "efficiency", "loss", "probability")
 _TOTALS = {*TOTAL_WORDS, "average", "mean"}
@@ -65,6 +68,7 @@ def read_row_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    limit: Limit = limit_periods,
 ) -> Rows:
     """`is_known` tells the headers of numbers. Rows without a name are numbered from 1."""
 
@@ -84,7 +88,7 @@ def read_row_table(
 
     path = with_index(path, lambda headers, _: None if naming(headers) else "name")
     mend = "Head one column `name`, and the others with entities or paths such as demand_scale."
-    table = find_table(path, lacking, mend, warnings, encoding, sheet, _within_limit)
+    table = find_table(path, lacking, mend, warnings, encoding, sheet, partial(_within_limit, limit))
     keys = naming(table.header)
     columns = [
         at
@@ -105,12 +109,12 @@ def read_row_table(
     )
 
 
-def _within_limit(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
+def _within_limit(limit: Limit, path: Path, rows: Iterator[Row]) -> Iterator[Row]:
     """Cells with the same text become one object, since a year's table holds a million of them."""
     count, texts = -MAX_TITLE_ROWS, dict[Cell, Cell]()
     for line, cells in rows:
         count += any(cells)
-        limit_periods(count, path, line)
+        limit(count, path, line)
         yield line, list(map(texts.setdefault, cells, cells))
 
 
