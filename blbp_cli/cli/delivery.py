@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -84,6 +85,15 @@ class Delivery:
             say(f"Interrupted. The answer holds what was done. {resume}")
 
     def _print(self, pieces: Iterable[str], report: Report | None) -> None:
+        """A reader that leaves early, as `head` does, must not cost the files."""
+        try:
+            self._show(pieces, report)
+        except (BrokenPipeError, SystemExit):  # rich turns the first into the second.
+            if self.out is None:
+                raise
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    def _show(self, pieces: Iterable[str], report: Report | None) -> None:
         if self.as_json or report is None:
             sys.stdout.writelines(pieces)
             sys.stdout.flush()

@@ -139,7 +139,7 @@ def _findings(solution: HorizonSolution) -> Iterator[str]:
         yield f"Profit: {number(solution.profit)} {money}."
     if solution.bound is not None and number(solution.bound) != number(solution.profit or 0.0):
         yield f"Proved bound: no bids earn more than {number(solution.bound)} {money}."
-    elif solution.bound is None and solution.settings.is_exact:
+    elif solution.bound is None and solution.unproved:
         yield from _partial_bound(horizon)
     if solution.safe_profit is not None and solution.profit is not None:
         yield f"The safe bids earn at least {number(solution.safe_profit)} {money}, however ties fall."
