@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from blbp_cli.horizons.totals import total
 from blbp_cli.market.impact import difference, outsiders
-from blbp_cli.solvers.finding import doubt, group_name, no_gain, payers, price_move
-from blbp_cli.wording import counted, joined, number
+from blbp_cli.solvers.finding import doubt, group_name, means, no_gain, payers, price_move
+from blbp_cli.wording import counted, number
 
 if TYPE_CHECKING:
     from blbp_cli.horizons.answers import HorizonSolution
@@ -24,8 +24,7 @@ def finding(solution: HorizonSolution) -> str:
         return f"In {counted(len(rows), 'period')}, {sentence[0].lower()}{sentence[1:]}"
     gaining = sum(bool(row.gain and row.gain > 0) for row in rows)
     when = f"{gaining:,} of " * (horizon.periods.coupled == 1 and gaining < len(rows))
-    made = joined(list(horizon.tally.moves.phrases(units, units.quantity)), most=9)
-    how = f"by {made}" if made else "only because ties fall its way"
+    how = means(horizon.case.market, solution.firm, horizon.tally.moves.phrases(units, units.quantity))
     gain = f"the firm gains {number(impact.gain)} {units.money} over bidding the truth{unproved} {how}"
     return f"In {when}{counted(len(rows), 'period')}, {gain}; at these bids {_effects(solution)}."
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from blbp_cli.market.impact import difference, mean_price, outsiders
@@ -34,10 +34,18 @@ def finding(solution: Solution) -> str:
     unproved = doubt(solution.status, solution.bound, honest, outcome.profit_of(solution.firm), money)
     if impact.gain <= 0:
         return no_gain(impact.gain, honest, unproved, money)
-    made = joined(list(moves(solution.market, bids, truthful)), most=9)
-    how = f"by {made}" if made else "only because ties fall its way"
+    how = means(solution.market, solution.firm, moves(solution.market, bids, truthful))
     effects = _effects(solution, truthful, outcome)
     return f"The firm gains {number(impact.gain)} {money} over bidding the truth{unproved} {how}; {effects}."
+
+
+def means(market: Market, firm: Collection[str], phrases: Iterable[str]) -> str:
+    """A storage that the operator runs can set the price. With the same schedule fixed, it cannot."""
+    if made := joined(list(phrases), most=9):
+        return f"by {made}"
+    if own := [storage.name for storage in market.storage if storage.name in firm]:
+        return f"by fixing the operator's own schedule for {joined(own)}, at which ties fall its way"
+    return "only because ties fall its way"
 
 
 def no_gain(gain: float, honest: float, unproved: str, money: str) -> str:
