@@ -1,0 +1,59 @@
+"""Good curves on a network: the best curve at one node at a time. Nothing here affects the proof."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.model import Curves
+from blbp_cli.market.program import Point
+from blbp_cli.solvers.curves.grid import Grid
+from blbp_cli.solvers.curves.one_node import worths_within
+from blbp_cli.solvers.curves.problem import CurveProblem, Trial
+from blbp_cli.solvers.curves.residual import on_network
+from blbp_cli.solvers.curves.state import CurveState
+
+
+def ascend(state: CurveState, trial: Trial) -> Trial:
+    """Until no node's curve alone can do better."""
+    nodes = list(state.problem.plants)
+    settled = turn = 0
+    while settled < len(nodes) and not state.is_proved:
+        before = trial.objective
+        with suppress(ClearingError):
+            trial = _best_at(state, trial, nodes[turn % len(nodes)])
+        settled = 1 if trial.objective > before + max(1e-5 * abs(before), state.noise) else settled + 1
+        turn += 1
+    return trial
+
+
+def _best_at(state: CurveState, trial: Trial, node: str) -> Trial:
+    problem, scenarios = state.problem, state.problem.scenarios
+    plant = problem.plants[node]
+    residuals = [on_network(each, plant, trial.curves) for each in problem.each if state.seconds_left()]
+    grid, shares = Grid(plant, residuals), scenarios.in_tail(trial.profits)
+    edge = float(trial.profits[shares > 0].max())
+    for low, high in [(-math.inf, math.inf), (edge, edge)][: 1 + bool(scenarios.risk.weight)]:
+        worths = worths_within(scenarios, shares, low, high)
+        path = grid.best(worths, problem.steps, problem.must_offer, state.seconds_left)
+        other = state.offer({**trial.curves, node: problem.legal(node, path.prices, path.totals)})
+        trial = other if other.objective >= trial.objective - state.noise else trial
+    return trial
+
+
+def through(problem: CurveProblem, points: list[Point]) -> Curves:
+    """Curves near these clearings, one a scenario: the quantities and the prices, each in rising order."""
+    curves = {}
+    for node in problem.plants:
+        sold, prices = [], []
+        for each, point in zip(problem.each, points, strict=True):
+            row, blocks = each.lp.market.nodes.index(node), each.lp.blocks
+            sold.append(point.x[blocks][each.chosen[blocks] & (each.lp.block_node == row)].sum())
+            prices.append(point.y[row])
+        parts = np.array_split(np.arange(len(points)), min(problem.steps, len(points)))
+        first, last = [part[0] for part in parts], [part[-1] for part in parts]
+        curves[node] = problem.legal(node, np.sort(prices)[first], np.sort(sold)[last])
+    return curves
