@@ -13,7 +13,7 @@ from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.faces import TIE
 from blbp_cli.market.firm import FirmProblem
-from blbp_cli.market.program import Point
+from blbp_cli.market.program import ClearingLP, Point
 from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers import registry
 from blbp_cli.solvers.concessions import CLOSE, Search
@@ -35,10 +35,7 @@ def find_safe_bids(
 
     None if all the bids tried, the truth among them, can lose without limit.
     """
-    lp = problem.lp
-    price_tick = settings.price_tick or _power_of_ten(lp.typical_price / 1000)
-    quantity_tick = settings.quantity_tick or _power_of_ten(lp.typical_quantity / 10_000)
-    search = Search(problem, point, (price_tick, quantity_tick), deadline)
+    search = Search(problem, point, ticks_for(problem.lp, settings), deadline)
     search.concede_from(point)
     reason = ""
     if not search.within(CLOSE):
@@ -49,6 +46,12 @@ def find_safe_bids(
     if search.best is None:
         return None
     return SafeBids(problem.bids(*search.best), search.profit, *search.ticks, search.within(CLOSE), reason)
+
+
+def ticks_for(lp: ClearingLP, settings: Settings) -> tuple[float, float]:
+    """Of price, and of quantity."""
+    price_tick = settings.price_tick or _power_of_ten(lp.typical_price / 1000)
+    return price_tick, settings.quantity_tick or _power_of_ten(lp.typical_quantity / 10_000)
 
 
 def _power_of_ten(most: float) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.model import Curves
 from blbp_cli.market.program import Point
+from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.curves.grid import Grid
 from blbp_cli.solvers.curves.one_node import worths_within
 from blbp_cli.solvers.curves.problem import CurveProblem, Trial
@@ -44,16 +45,21 @@ def _best_at(state: CurveState, trial: Trial, node: str) -> Trial:
     return trial
 
 
-def through(problem: CurveProblem, points: list[Point]) -> Curves:
-    """Curves near these clearings, one a scenario: the quantities and the prices, each in rising order."""
-    curves = {}
-    for node in problem.plants:
-        sold, prices = [], []
-        for each, point in zip(problem.each, points, strict=True):
-            row, blocks = each.lp.market.nodes.index(node), each.lp.blocks
-            sold.append(point.x[blocks][each.chosen[blocks] & (each.lp.block_node == row)].sum())
-            prices.append(point.y[row])
-        parts = np.array_split(np.arange(len(points)), min(problem.steps, len(points)))
-        first, last = [part[0] for part in parts], [part[-1] for part in parts]
-        curves[node] = problem.legal(node, np.sort(prices)[first], np.sort(sold)[last])
-    return curves
+def sales_at(problem: CurveProblem, points: list[Point]) -> tuple[Floats, Floats]:
+    """The firm's sales and their prices, with a row for each curve and a column for each scenario."""
+    sold, paid = [], []
+    for each, (x, y) in zip(problem.each, points, strict=True):
+        lp, rows = each.lp, [each.lp.market.nodes.index(node) for node in problem.plants]
+        sold.append(np.bincount(lp.block_node, (x * each.chosen)[lp.blocks], len(y))[rows])
+        paid.append(y[rows])
+    return np.array(sold).T, np.array(paid).T
+
+
+def through(problem: CurveProblem, sold: Floats, paid: Floats) -> Curves:
+    """Curves near these sales and prices: each in rising order, with neighbours sharing a step if they must."""
+    parts = np.array_split(np.arange(sold.shape[1]), min(problem.steps, sold.shape[1]))
+    first, last = [part[0] for part in parts], [part[-1] for part in parts]
+    return {
+        node: problem.legal(node, np.sort(prices)[first], np.sort(sales)[last])
+        for node, sales, prices in zip(problem.plants, sold, paid, strict=True)
+    }

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 from blbp_cli.case import Settings
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
 from blbp_cli.market.verification import verify
+from blbp_cli.solvers.curves.problem import CurveProblem
 from blbp_cli.solvers.exact import adapter
+from blbp_cli.solvers.interface import UNBOUNDED_PROFIT
 
 
 class OwnOptimum(NamedTuple):
@@ -18,22 +22,53 @@ class OwnOptimum(NamedTuple):
     profit: float | None
     """None unless it is proved."""
     bound: float
+    is_unlimited: bool
 
 
-def own_optimum(problem: FirmProblem, gap: float, seconds: float) -> OwnOptimum:
+class OwnOptima:
+    """Each is solved once. `seconds_left` may raise TimeoutError, and `share` is the part of it to use."""
+
+    def __init__(self, problem: CurveProblem, gap: float) -> None:
+        self._problem, self._gap = problem, gap
+        self._found: dict[int, OwnOptimum] = {}
+
+    @cached_property
+    def relaxations(self) -> list[FirmProblem]:
+        """A curve's cap can be above that of a single block, which binds under `must_offer`."""
+        cap = max(plant.cap for plant in self._problem.plants.values())
+
+        def raised(each: FirmProblem) -> FirmProblem:
+            market = each.lp.market
+            if cap <= market.price_cap or not market.rules.must_offer:
+                return each
+            market = replace(market, rules=replace(market.rules, price_cap=cap))
+            return replace(each, lp=replace(each.lp, market=market))
+
+        return list(map(raised, self._problem.each))
+
+    def relaxed(self, seconds_left: Callable[[], float], share: float) -> list[OwnOptimum]:
+        return self._solved(self.relaxations, seconds_left, share)
+
+    def profits(self, seconds_left: Callable[[], float]) -> list[float | None]:
+        return [optimum.profit for optimum in self._solved(self._problem.each, seconds_left, 1.0)]
+
+    def known_profits(self) -> list[float | None]:
+        return [self._found[id(each)].profit if id(each) in self._found else None for each in self._problem.each]
+
+    def _solved(self, problems: list[FirmProblem], seconds_left: Callable[[], float], share: float) -> list[OwnOptimum]:
+        for done, problem in enumerate(problems):
+            if id(problem) not in self._found:
+                self._found[id(problem)] = _solve(problem, self._gap, share * seconds_left() / (len(problems) - done))
+        return [self._found[id(problem)] for problem in problems]
+
+
+def _solve(problem: FirmProblem, gap: float, seconds: float) -> OwnOptimum:
     settings = Settings(gap=gap, time_limit=seconds if seconds < math.inf else None)
     attempt = adapter.solve(problem, settings, lambda profit, bound: None)
     if attempt.interrupted:
         raise KeyboardInterrupt
-    assert attempt.point is not None and attempt.bids is not None
-    is_proved = attempt.status == "optimal" and not verify(problem.lp, problem.firm, attempt.bids, attempt.point)
+    point, bids = attempt.point, attempt.bids
+    assert point is not None and bids is not None
+    is_proved = attempt.status == "optimal" and not verify(problem.lp, problem.firm, bids, point)
     bound = math.inf if attempt.bound is None else attempt.bound
-    return OwnOptimum(attempt.point, problem.profit(attempt.point) if is_proved else None, bound)
-
-
-def with_cap(problem: FirmProblem, cap: float) -> FirmProblem:
-    """A curve's cap can be above that of a single block, which binds under `must_offer`."""
-    market = problem.lp.market
-    if cap <= market.price_cap or not market.rules.must_offer:
-        return problem
-    return replace(problem, lp=replace(problem.lp, market=replace(market, rules=replace(market.rules, price_cap=cap))))
+    return OwnOptimum(point, problem.profit(point) if is_proved else None, bound, attempt.message == UNBOUNDED_PROFIT)

@@ -96,13 +96,13 @@ class _Offers(NamedTuple):
     true_price: Floats
 
 
-def build_staircases(problem: FirmProblem) -> Staircases:
+def build_staircases(problem: FirmProblem, *, must_run_apart: bool = False) -> Staircases:
     """Elements are the rivals at each node, the lines, angles and storage, then the firm's blocks."""
     lp = problem.lp
     nodes, blocks = len(lp.market.nodes), lp.blocks.stop
     others = len(lp.gain) - blocks
     mine = problem.owned[lp.blocks]
-    groups, group = np.unique(_firm_groups(problem)[mine], return_inverse=True)
+    groups, group = np.unique(_firm_groups(problem, must_run_apart)[mine], return_inverse=True)
     element = np.concatenate([lp.block_node, nodes + np.arange(others)])
     element[np.flatnonzero(mine)] = nodes + others + group
     node = np.concatenate([np.arange(nodes), np.full(others, -1), groups // 4])
@@ -138,7 +138,7 @@ def build_staircases(problem: FirmProblem) -> Staircases:
     )
 
 
-def _firm_groups(problem: FirmProblem) -> Indices:
+def _firm_groups(problem: FirmProblem, must_run_apart: bool) -> Indices:
     """A key for each block: 4 × its node, 2 more for a demand, and 1 more for a staircase of its own.
 
     Must-run blocks that are bid keener than all the firm's others there run first, and so extend the
@@ -147,7 +147,7 @@ def _firm_groups(problem: FirmProblem) -> Indices:
     lp, at = problem.lp, problem.lp.blocks
     group, gain = 2 * lp.block_node + (lp.block_side > 0), lp.gain[at]
     chosen, forced = problem.chosen[at], (problem.owned & ~problem.chosen)[at]
-    keenest = np.full(2 * len(lp.market.nodes), -np.inf)
+    keenest = np.full(2 * len(lp.market.nodes), np.inf if must_run_apart else -np.inf)
     np.maximum.at(keenest, group[chosen], gain[chosen])
     return 2 * group + (forced & np.isin(group, group[forced & (gain <= keenest[group])]))
 

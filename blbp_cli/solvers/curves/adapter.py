@@ -1,0 +1,56 @@
+"""Picks the method for `global`, and returns the best curves known however the search ends."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from blbp_cli.case import Settings
+from blbp_cli.errors import ClearingError
+from blbp_cli.solvers.curves import one_node, tree
+from blbp_cli.solvers.curves.ascent import ascend, sales_at, through
+from blbp_cli.solvers.curves.joint import Joint
+from blbp_cli.solvers.curves.own_optima import OwnOptima
+from blbp_cli.solvers.curves.problem import CurveAttempt, CurveProblem, UnlimitedError
+from blbp_cli.solvers.curves.residual import is_regular
+from blbp_cli.solvers.curves.state import CurveState
+from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Progress
+
+
+def solve_curves(problem: CurveProblem, settings: Settings, progress: Progress, own: OwnOptima) -> CurveAttempt:
+    state = CurveState(problem, settings, progress)
+    attempt = CurveAttempt("failed", message="The proof is incomplete: the LP solver lost too much precision.")
+    plant = next(iter(problem.plants.values()))
+    try:
+        if all(len(each.lp.rhs) == 1 and not each.lp.market.lines and is_regular(each, plant) for each in problem.each):
+            attempt = attempt._replace(method="best path through the residual demands' prices and quantities")
+            one_node.search(state)
+        if not state.is_proved:
+            attempt = attempt._replace(method="one node's curve at a time, then branch and bound on all scenarios")
+            _search_network(state, own)
+    except (TimeoutError, KeyboardInterrupt) as stop:
+        attempt = attempt._replace(status="time_limit", message="", interrupted=isinstance(stop, KeyboardInterrupt))
+    except UnlimitedError:
+        attempt, state.bound = attempt._replace(message=UNBOUNDED_PROFIT), math.inf
+    except ClearingError as error:
+        attempt = attempt._replace(message=f"The proof is incomplete. {error}")
+    if state.is_proved:
+        attempt = attempt._replace(status="optimal", message="")
+    return attempt._replace(trial=state.trial, bound=state.bound if state.bound < math.inf else None)
+
+
+def _search_network(state: CurveState, own: OwnOptima) -> None:
+    problem = state.problem
+    honest = state.offer(problem.truth)
+    optima = own.relaxed(state.seconds_left, share=0.5)
+    ceilings = [optimum.bound for optimum in optima]
+    state.lower_bound_to(problem.scenarios.objective(ceilings))
+    with suppress(ClearingError):
+        ascend(state, state.offer(through(problem, *sales_at(problem, [optimum.point for optimum in optima]))))
+    ascend(state, honest)
+    if np.isinf(state.bound) and any(optimum.is_unlimited for optimum in optima):
+        raise UnlimitedError(UNBOUNDED_PROFIT)
+    if not state.is_proved:
+        tree.search(state, Joint(problem, own.relaxations, ceilings))
