@@ -19,19 +19,30 @@ from blbp_cli.solvers.curves.state import CurveState
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Progress
 
 
-def solve_curves(problem: CurveProblem, settings: Settings, progress: Progress, own: OwnOptima) -> CurveAttempt:
+def solve_curves(
+    problem: CurveProblem, settings: Settings, progress: Progress, own: OwnOptima
+) -> CurveAttempt:
     state = CurveState(problem, settings, progress)
-    attempt = CurveAttempt("failed", message="The proof is incomplete: the LP solver lost too much precision.")
+    attempt = CurveAttempt(
+        "failed", message="The proof is incomplete: the LP solver lost too much precision."
+    )
     plant = next(iter(problem.plants.values()))
     try:
-        if all(len(each.lp.rhs) == 1 and not each.lp.market.lines and is_regular(each, plant) for each in problem.each):
+        if all(
+            len(each.lp.rhs) == 1 and not each.lp.market.lines and is_regular(each, plant)
+            for each in problem.each
+        ):
             attempt = attempt._replace(method="best path through the residual demands' prices and quantities")
             one_node.search(state)
         if not state.is_proved:
-            attempt = attempt._replace(method="one node's curve at a time, then branch and bound on all scenarios")
+            attempt = attempt._replace(
+                method="one node's curve at a time, then branch and bound on all scenarios"
+            )
             _search_network(state, own)
     except (TimeoutError, KeyboardInterrupt) as stop:
-        attempt = attempt._replace(status="time_limit", message="", interrupted=isinstance(stop, KeyboardInterrupt))
+        attempt = attempt._replace(
+            status="time_limit", message="", interrupted=isinstance(stop, KeyboardInterrupt)
+        )
     except UnlimitedError:
         attempt, state.bound = attempt._replace(message=UNBOUNDED_PROFIT), math.inf
     except ClearingError as error:
@@ -48,7 +59,9 @@ def _search_network(state: CurveState, own: OwnOptima) -> None:
     ceilings = [optimum.bound for optimum in optima]
     state.lower_bound_to(problem.scenarios.objective(ceilings))
     with suppress(ClearingError):
-        ascend(state, state.offer(through(problem, *sales_at(problem, [optimum.point for optimum in optima]))))
+        ascend(
+            state, state.offer(through(problem, *sales_at(problem, [optimum.point for optimum in optima])))
+        )
     ascend(state, honest)
     if np.isinf(state.bound) and any(optimum.is_unlimited for optimum in optima):
         raise UnlimitedError(UNBOUNDED_PROFIT)

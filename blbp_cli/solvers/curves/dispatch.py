@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
-from blbp_cli.case import Case, Settings, name_firm
+from blbp_cli.case import Case, Settings, check_curve_firm, name_firm
 from blbp_cli.errors import ClearingError, InputError
 from blbp_cli.market.curves import curve_faults
 from blbp_cli.market.firm import FirmProblem
@@ -29,6 +29,7 @@ def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None 
     """Find the firm's best curves with the case's solver, and verify them."""
     scenarios, settings, firm = case.scenarios, case.settings, name_firm(case.firm, case.market)
     assert scenarios is not None
+    check_curve_firm(replace(case, firm=firm))
     if not settings.is_exact:
         cause = f"The local solver {settings.solver} does not handle scenarios."
         raise InputError(cause, "Use the solver global or kkt.", case.path)
@@ -41,14 +42,20 @@ def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None 
         try:
             truthful.append(settle(each[-1].lp, each[-1].truthful))
         except ClearingError as error:
-            return replace(solution, message=f"The scenario {name} does not clear when the firm bids the truth. {error}")
+            return replace(
+                solution, message=f"The scenario {name} does not clear when the firm bids the truth. {error}"
+            )
     problem, built = CurveProblem(scenarios, firm, each), perf_counter()
     own = OwnOptima(problem, settings.gap)
     # What follows the search clears each scenario about twice.
     seconds = max(deadline - built - (1 + 2 * safe) * (built - began), 1e-9)
-    attempt = _attempt(problem, replace(settings, time_limit=seconds if seconds < math.inf else None), report, own)
+    attempt = _attempt(
+        problem, replace(settings, time_limit=seconds if seconds < math.inf else None), report, own
+    )
     solved = perf_counter()
-    attempt, faults = _verified(problem, attempt, truthful=scenarios.objective([p.profit(p.truthful) for p in each]))
+    attempt, faults = _verified(
+        problem, attempt, truthful=scenarios.objective([p.profit(p.truthful) for p in each])
+    )
     trial = attempt.trial
     solution = replace(
         solution,
@@ -56,7 +63,8 @@ def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None 
         verified=trial is not None and not faults,
         faults=tuple(faults),
         curves=trial and trial.curves,
-        outcomes=trial and tuple(m.outcome(point) for m, point in zip(trial.markets, trial.points, strict=True)),
+        outcomes=trial
+        and tuple(m.outcome(point) for m, point in zip(trial.markets, trial.points, strict=True)),
         truthful=tuple(truthful),
         method=attempt.method,
         message=attempt.message,
@@ -81,7 +89,9 @@ def _attempt(problem: CurveProblem, settings: Settings, progress: Progress, own:
     return solve_curves(problem, settings, progress)
 
 
-def _verified(problem: CurveProblem, attempt: CurveAttempt, truthful: float) -> tuple[CurveAttempt, list[str]]:
+def _verified(
+    problem: CurveProblem, attempt: CurveAttempt, truthful: float
+) -> tuple[CurveAttempt, list[str]]:
     """The true costs stand in for an answer that is missing, rejected, or no better than they are."""
     trial = attempt.trial
     if trial is not None and (fault := next(_faults(problem, trial), None)):

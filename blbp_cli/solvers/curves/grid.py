@@ -28,7 +28,9 @@ class Worth(NamedTuple):
 
     def __call__(self, profit: Floats) -> Floats:
         below, middle, above = self.slopes
-        kinks = (below - middle) * np.minimum(profit - self.low, 0) + (above - middle) * np.maximum(profit - self.high, 0)
+        kinks = (below - middle) * np.minimum(profit - self.low, 0) + (above - middle) * np.maximum(
+            profit - self.high, 0
+        )
         return middle * profit + kinks
 
     @property
@@ -58,12 +60,22 @@ class Grid:
         return np.searchsorted(self._starts, quantity, side="right") - 1
 
     def best(
-        self, worths: list[Worth], steps: int, must_offer: bool, tick: Callable[[], object], *, relaxed: bool = False
+        self,
+        worths: list[Worth],
+        steps: int,
+        must_offer: bool,
+        tick: Callable[[], object],
+        *,
+        relaxed: bool = False,
     ) -> Path:
         """With a kink, a step's best price can lie between two of the grid's. Then `relaxed` gives a bound."""
-        crossings = [self._crossings(r, worth, relaxed) for r, worth in zip(self._residuals, worths, strict=True)]
+        crossings = [
+            self._crossings(r, worth, relaxed) for r, worth in zip(self._residuals, worths, strict=True)
+        ]
         met, passed = (np.array([getattr(c, name) for c in crossings]).T for name in ("met", "passed"))
-        level, start, stop, base, slope = map(np.concatenate, zip(*(c.treads for c in crossings), strict=True))
+        level, start, stop, base, slope = map(
+            np.concatenate, zip(*(c.treads for c in crossings), strict=True)
+        )
         order = np.argsort(level, kind="stable")
         heads = np.searchsorted(level[order], np.arange(len(self.prices) + 1))
         count, prices = len(self.totals), self.prices
@@ -89,7 +101,9 @@ class Grid:
         column = count - 1 if must_offer else int(value[-1].argmax())
         layer = int((value[:, column] >= value[-1, column] - 1e-12 * abs(value[-1, column])).argmax())
         found = _traced(moves, layer, column)
-        return Path(float(value[-1, column]), prices[[at for at, _ in found]], self.totals[[c for _, c in found]])
+        return Path(
+            float(value[-1, column]), prices[[at for at, _ in found]], self.totals[[c for _, c in found]]
+        )
 
     def _crossings(self, residual: Residual, worth: Worth, relaxed: bool) -> _Crossings:
         quantity, price, profit = (np.concatenate([x[:1], x, x[-1:]]) for x in residual)
@@ -108,14 +122,18 @@ class Grid:
         for kink in worth.kinks:
             at = 1 + np.flatnonzero((np.diff(price) == 0) & ((profit[:-1] - kink) * (profit[1:] - kink) < 0))
             turn = Segments(profit[at], profit[at - 1], quantity[at], quantity[at - 1]).along(kink)
-            first = np.insert(first, at, np.clip(np.searchsorted(self.totals, turn), first[at], first[at - 1]))
+            first = np.insert(
+                first, at, np.clip(np.searchsorted(self.totals, turn), first[at], first[at - 1])
+            )
             quantity, price = np.insert(quantity, at, turn), np.insert(price, at, price[at])
             profit = np.insert(profit, at, kink)
         at, worths = np.flatnonzero(first[1:] < first[:-1]), worth(profit)
         width, rise = quantity[at] - quantity[at + 1], worths[at] - worths[at + 1]
         slope = np.divide(rise, width, out=np.zeros(len(at)), where=width > 1e-11 * self._plant.capacity)
         level = np.searchsorted(self.prices, price[at])
-        return _Crossings(met, worth(passed), (level, first[at + 1], first[at], worths[at] - slope * quantity[at], slope))
+        return _Crossings(
+            met, worth(passed), (level, first[at + 1], first[at], worths[at] - slope * quantity[at], slope)
+        )
 
 
 class _Crossings(NamedTuple):
@@ -148,7 +166,12 @@ def _traced(moves: list[tuple[int, int, Indices, Indices]], steps: int, total: i
     found: list[tuple[int, int]] = []
     for price, low, ends, starts in reversed(moves):
         at = total - low
-        if steps and total and 0 <= at < 8 * ends.shape[1] and np.unpackbits(ends[steps - 1, at // 8])[at % 8]:
+        if (
+            steps
+            and total
+            and 0 <= at < 8 * ends.shape[1]
+            and np.unpackbits(ends[steps - 1, at // 8])[at % 8]
+        ):
             found.append((price, total))
             start = int(np.flatnonzero(np.unpackbits(starts[steps - 1])[: at + 1])[-1])
             steps, total = steps - 1, start and low + start

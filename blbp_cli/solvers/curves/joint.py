@@ -49,11 +49,17 @@ class Joint:
 
     def __init__(self, problem: CurveProblem, each: list[FirmProblem], ceilings: Sequence[float]) -> None:
         self.problem, lp = problem, each[0].lp
-        self.price_unit, self.quantity_unit, self.money_unit = lp.price_unit, lp.quantity_unit, each[0].money_unit
+        self.price_unit, self.quantity_unit, self.money_unit = (
+            lp.price_unit,
+            lp.quantity_unit,
+            each[0].money_unit,
+        )
         self._bounds, self._row_bounds = np.zeros((2, 1)), np.zeros((2, 0))
         self._cells: list[Part] = []
         self._variable_curves()
-        self.sold, self.paid = (self._variables(len(problem.plants) * len(each)).reshape(-1, len(each)) for _ in "qp")
+        self.sold, self.paid = (
+            self._variables(len(problem.plants) * len(each)).reshape(-1, len(each)) for _ in "qp"
+        )
         profits = self._variables(len(each), upper=np.array(ceilings) / self.money_unit)
         self.scenarios = [self._scenario(at, one, profits[at]) for at, one in enumerate(each)]
         self._gain = self._objective(profits)
@@ -81,7 +87,9 @@ class Joint:
         for plant in self.problem.plants.values():
             most = plant.capacity / self.quantity_unit
             least = most * self.problem.must_offer * (np.arange(steps) == steps - 1)
-            prices.append(self._variables(steps, plant.prices[0] / self.price_unit, plant.cap / self.price_unit))
+            prices.append(
+                self._variables(steps, plant.prices[0] / self.price_unit, plant.cap / self.price_unit)
+            )
             totals.append(np.append(ZERO, self._variables(steps, least, most)))
             for chain in (prices[-1], totals[-1]):
                 self._rising(chain[:-1], chain[1:])
@@ -94,7 +102,10 @@ class Joint:
         corners = Corners(stairs, stairs.pieces, np.zeros(count))
         shares = self._variables(len(corners.q), 0.0, np.where(corners.is_point, 1.0, np.inf))
         q, p, y = self._variables(count), self._variables(count), self._variables(len(stairs.rhs))
-        one_point, quantity, price, duals = self._rows(count, 1.0, 1.0), *(self._rows(count) for _ in range(3))
+        one_point, quantity, price, duals = (
+            self._rows(count, 1.0, 1.0),
+            *(self._rows(count) for _ in range(3)),
+        )
         balances, (payments, earned) = self._rows(len(y), stairs.rhs, stairs.rhs), self._rows(2)
         self._cells += [
             (one_point[corners.element], shares, corners.weight),
@@ -109,8 +120,14 @@ class Joint:
         for curve, node in enumerate(self.problem.plants):
             element = stairs.column_element[chosen[lp.block_node[chosen] == lp.market.nodes.index(node)][0]]
             sale, payment = self._rows(2)
-            self._cells += [(sale, q[element], lp.quantity_unit / self.quantity_unit), (sale, self.sold[curve, at], 1.0)]
-            self._cells += [(payment, p[element], lp.price_unit / self.price_unit), (payment, self.paid[curve, at], -1.0)]
+            self._cells += [
+                (sale, q[element], lp.quantity_unit / self.quantity_unit),
+                (sale, self.sold[curve, at], 1.0),
+            ]
+            self._cells += [
+                (payment, p[element], lp.price_unit / self.price_unit),
+                (payment, self.paid[curve, at], -1.0),
+            ]
             self._rising(self.sold[curve, at : at + 1], self.totals[curve, -1])
         return Scenario(stairs.pieces, corners, shares, q, p)
 
@@ -143,10 +160,18 @@ class Joint:
 
     def _row_of(self, greater: int, lesser: int) -> int:
         if (greater, lesser) not in self._conditions:
-            (row,), old, coefficients = self._rows(1, -np.inf, np.inf), self._matrix, np.zeros(len(self._gain))
+            (row,), old, coefficients = (
+                self._rows(1, -np.inf, np.inf),
+                self._matrix,
+                np.zeros(len(self._gain)),
+            )
             coefficients[[greater, lesser]] = 1, -1
             self._program.add_row(coefficients, -math.inf)
-            cells = np.append(old.row, [row, row]), np.append(old.column, [greater, lesser]), np.append(old.value, [1, -1])
+            cells = (
+                np.append(old.row, [row, row]),
+                np.append(old.column, [greater, lesser]),
+                np.append(old.value, [1, -1]),
+            )
             self._matrix, self._conditions[greater, lesser] = Sparse((row + 1, len(self._gain)), *cells), row
         return self._conditions[greater, lesser]
 
@@ -160,7 +185,10 @@ class Joint:
             except ClearingError:
                 continue
             if ending is Ending.OPTIMAL:
-                bound, x = min(bound, dual_bound(self._matrix, self._gain, *bounds, program.row_duals)), program.x
+                bound, x = (
+                    min(bound, dual_bound(self._matrix, self._gain, *bounds, program.row_duals)),
+                    program.x,
+                )
                 if bound <= max(enough, program.value + 1e-8 * (abs(program.value) + 1)):
                     break
             elif ending is Ending.INFEASIBLE and (ray := program.ray(ending)) is not None:

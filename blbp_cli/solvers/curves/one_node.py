@@ -38,7 +38,11 @@ def search(state: CurveState) -> None:
     problem, scenarios = state.problem, state.problem.scenarios
     (plant,) = problem.plants.values()
     residuals = [on_one_node(each, plant) for each in problem.each]
-    rounding = ROUNDING * max(np.abs(r.profit).max() for r in residuals) / (scenarios.risk.tail if scenarios.risk.weight else 1)
+    rounding = (
+        ROUNDING
+        * max(np.abs(r.profit).max() for r in residuals)
+        / (scenarios.risk.tail if scenarios.risk.weight else 1)
+    )
     grid = Grid(plant, residuals)
 
     def best(worths: list[Worth], relaxed: bool = False) -> Path:
@@ -91,6 +95,9 @@ def profit_at(residual: Residual, path: Path) -> float:
     least_q, least_p = np.maximum(q[:-1] - slack, quantity[1:]), np.maximum(p[:-1], price[:-1])
     part, at = np.nonzero((least_q <= most_q) & (least_p <= most_p))
     length = quantity[at] - quantity[at + 1] + price[at + 1] - price[at]
-    ends = [quantity[at] - x[part, at] + y[part, at] - price[at] for x, y in ((most_q, least_p), (least_q, most_p))]
+    ends = [
+        quantity[at] - x[part, at] + y[part, at] - price[at]
+        for x, y in ((most_q, least_p), (least_q, most_p))
+    ]
     shares = np.divide(ends, length, out=np.zeros((2, len(at))), where=length > 0)
     return float((profit[at] + shares * (profit[at + 1] - profit[at])).max(initial=-np.inf))

@@ -53,12 +53,18 @@ class OwnOptima:
         return [optimum.profit for optimum in self._solved(self._problem.each, seconds_left, 1.0)]
 
     def known_profits(self) -> list[float | None]:
-        return [self._found[id(each)].profit if id(each) in self._found else None for each in self._problem.each]
+        return [
+            self._found[id(each)].profit if id(each) in self._found else None for each in self._problem.each
+        ]
 
-    def _solved(self, problems: list[FirmProblem], seconds_left: Callable[[], float], share: float) -> list[OwnOptimum]:
+    def _solved(
+        self, problems: list[FirmProblem], seconds_left: Callable[[], float], share: float
+    ) -> list[OwnOptimum]:
         for done, problem in enumerate(problems):
             if id(problem) not in self._found:
-                self._found[id(problem)] = _solve(problem, self._gap, share * seconds_left() / (len(problems) - done))
+                self._found[id(problem)] = _solve(
+                    problem, self._gap, share * seconds_left() / (len(problems) - done)
+                )
         return [self._found[id(problem)] for problem in problems]
 
 
@@ -71,4 +77,6 @@ def _solve(problem: FirmProblem, gap: float, seconds: float) -> OwnOptimum:
     assert point is not None and bids is not None
     is_proved = attempt.status == "optimal" and not verify(problem.lp, problem.firm, bids, point)
     bound = math.inf if attempt.bound is None else attempt.bound
-    return OwnOptimum(point, problem.profit(point) if is_proved else None, bound, attempt.message == UNBOUNDED_PROFIT)
+    return OwnOptimum(
+        point, problem.profit(point) if is_proved else None, bound, attempt.message == UNBOUNDED_PROFIT
+    )

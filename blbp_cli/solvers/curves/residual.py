@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,7 +42,12 @@ def on_one_node(problem: FirmProblem, plant: Plant) -> Residual:
     demand = size[lp.block_side[others] > 0].sum()
     if lp.slack_rows[0]:  # Spilling is a demand at the price 0, too large to fill.
         spill = 2 * (size.sum() + plant.capacity)
-        price, size, loses, demand = np.append(price, 0), np.append(size, spill), np.append(loses, np.nan), demand + spill
+        price, size, loses, demand = (
+            np.append(price, 0),
+            np.append(size, spill),
+            np.append(loses, np.nan),
+            demand + spill,
+        )
     # At one price, the firm's must-run blocks run before the rivals' if they gain by that, else after.
     order = np.lexsort((np.nan_to_num(loses - price), price))
     price, size, cost = price[order], size[order], loses[order]
@@ -93,7 +97,9 @@ def on_network(problem: FirmProblem, plant: Plant, curves: Curves) -> Residual:
         right = waiting[-1]
         high, low = left.point.y[row], right.point.y[row]
         if high - low > 1e-9 * lp.typical_price:
-            at = left.quantity + (right.welfare - left.welfare - low * (right.quantity - left.quantity)) / (high - low)
+            at = left.quantity + (right.welfare - left.welfare - low * (right.quantity - left.quantity)) / (
+                high - low
+            )
             middle = cleared(at := min(max(at, left.quantity), right.quantity)) or left
             if low + 1e-9 * lp.typical_price < middle.point.y[row] < high - 1e-9 * lp.typical_price:
                 waiting.append(middle)
@@ -125,7 +131,9 @@ def _finished(others: Residual, plant: Plant, problem: FirmProblem) -> Residual:
         if 0 < (at := int(np.searchsorted(-quantity, -end))) < len(quantity) and quantity[at] < end:
             share = (quantity[at - 1] - end) / (quantity[at - 1] - quantity[at])
             between = end, price[at], rest[at - 1] + share * (rest[at] - rest[at - 1])
-            quantity, price, rest = (np.insert(x, at, new) for x, new in zip((quantity, price, rest), between, strict=True))
+            quantity, price, rest = (
+                np.insert(x, at, new) for x, new in zip((quantity, price, rest), between, strict=True)
+            )
     kept = (quantity >= 0) & (quantity <= plant.capacity)
     quantity, price = quantity[kept], price[kept]
     profit = rest[kept] + price * quantity - plant.cost(quantity)

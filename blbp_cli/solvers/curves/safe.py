@@ -26,7 +26,9 @@ Shifts = dict[str, Floats]
 """For each curve, the ticks by which each step's price and total move."""
 
 
-def find_safe_curves(problem: CurveProblem, trial: Trial, settings: Settings, deadline: float) -> SafeCurves | None:
+def find_safe_curves(
+    problem: CurveProblem, trial: Trial, settings: Settings, deadline: float
+) -> SafeCurves | None:
     """The best worst case found by `deadline`, among the truth and these curves moved by a few ticks."""
     ticks, scenarios = ticks_for(problem.each[0].lp, settings), problem.scenarios
     target = trial.objective - 1e-8 * problem.each[0].typical_money
@@ -63,7 +65,14 @@ def find_safe_curves(problem: CurveProblem, trial: Trial, settings: Settings, de
     if not profits:
         return None
     money = problem.each[0].typical_money
-    return SafeCurves(curves, tuple(profits), tidy(scenarios.mean(profits), money), tidy(objective, money), *ticks, within(CLOSE))
+    return SafeCurves(
+        curves,
+        tuple(profits),
+        tidy(scenarios.mean(profits), money),
+        tidy(objective, money),
+        *ticks,
+        within(CLOSE),
+    )
 
 
 def _nudged(shifts: Shifts) -> Iterator[Shifts]:
@@ -81,7 +90,12 @@ def _moved(problem: CurveProblem, curves: Curves, shifts: Shifts, ticks: tuple[f
     for node, curve in curves.items():
         plant, steps = problem.plants[node], np.array(curve).reshape(-1, 2)
         prices, totals = (
-            np.array(tidy(tick * (np.where(shift < 0, np.ceil(x / tick - 1e-6), np.floor(x / tick + 1e-6)) + shift), tick))
+            np.array(
+                tidy(
+                    tick * (np.where(shift < 0, np.ceil(x / tick - 1e-6), np.floor(x / tick + 1e-6)) + shift),
+                    tick,
+                )
+            )
             for x, shift, tick in zip((steps[:, 0], steps[:, 1].cumsum()), shifts[node], ticks, strict=True)
         )
         totals = np.minimum(totals, plant.most_at(np.maximum(prices, steps[:, 0])))

@@ -37,7 +37,8 @@ def search(state: CurveState, joint: Joint) -> None:
         seconds = state.seconds_left()
         rank, _, branch = heapq.heappop(waiting)
         opened = [
-            (s.corners.last_piece >= first[s.corners.element]) & (s.corners.first_piece <= last[s.corners.element])
+            (s.corners.last_piece >= first[s.corners.element])
+            & (s.corners.first_piece <= last[s.corners.element])
             for s, (first, last) in zip(joint.scenarios, branch.ranges, strict=True)
         ]
         joint.restrict(opened, branch.conditions)
@@ -98,7 +99,10 @@ def _out_of_order(joint: Joint, x: Floats) -> Iterator[Either]:
     for sold, paid in zip(joint.sold, joint.paid, strict=True):
         distances = np.minimum(x[sold][:, None] - x[sold], x[paid] - x[paid][:, None])
         one, other = np.unravel_index(distances.argmax(), distances.shape)
-        sides = ([Condition(sold[a], sold[b]), Condition(paid[a], paid[b])] for a, b in ((one, other), (other, one)))
+        sides = (
+            [Condition(sold[a], sold[b]), Condition(paid[a], paid[b])]
+            for a, b in ((one, other), (other, one))
+        )
         yield distances.max(), next(sides), next(sides)
 
 
@@ -108,7 +112,10 @@ def _below_cost(joint: Joint, x: Floats) -> Iterator[Either]:
         starts, costs = plant.ends[:-1] / joint.quantity_unit, plant.prices / joint.price_unit
         distances = np.minimum(x[totals[1:], None] - starts, costs - x[prices, None])
         step, block = np.unravel_index(distances.argmax(), distances.shape)
-        shorter, dearer = Condition(ZERO, totals[step + 1], -starts[block]), Condition(prices[step], ZERO, costs[block])
+        shorter, dearer = (
+            Condition(ZERO, totals[step + 1], -starts[block]),
+            Condition(prices[step], ZERO, costs[block]),
+        )
         yield distances.max(), [shorter], [dearer]
 
 
