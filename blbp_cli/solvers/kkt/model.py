@@ -18,22 +18,41 @@ import math
 from typing import Any
 
 import numpy as np
-from pyscipopt import Model, quicksum
+from pyscipopt import quicksum
 
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
 
 
-class KktModel:
-    """A SCIP model in the LP's price and quantity units. It maximises min(profit, ceiling)."""
+def variable(scip: Any, lower: float = 0.0, upper: float = math.inf) -> Any:
+    return scip.addVar(lb=None if lower == -math.inf else lower, ub=None if upper == math.inf else upper)
 
-    def __init__(self, problem: FirmProblem, ceiling: float = math.inf) -> None:
-        self.problem, lp = problem, problem.lp
-        self.money_unit = problem.money_unit
-        self.scip: Any = Model()
-        self.x = [self._variable(*bounds) for bounds in zip(*self._primal_bounds(), strict=True)]
+
+def complement(scip: Any, partner: Any) -> Any:
+    """A variable from 0 up, which is 0 unless its partner is."""
+    slack = variable(scip)
+    scip.addConsSOS1([partner, slack])
+    return slack
+
+
+def maximise(scip: Any, objective: Any, ceiling: float) -> None:
+    """The lesser of the two."""
+    if ceiling < math.inf:
+        capped = variable(scip, -math.inf, ceiling)
+        scip.addCons(capped <= objective)
+        objective = capped
+    scip.setObjective(objective, "maximize")
+
+
+class KktModel:
+    """Adds one market's conditions to `scip`. `profit` is an hour's, in the product of the two units."""
+
+    def __init__(self, scip: Any, problem: FirmProblem, price_unit: float, quantity_unit: float) -> None:
+        self.scip, self.problem, lp = scip, problem, problem.lp
+        self.price_unit, self.quantity_unit = price_unit, quantity_unit
+        self.x = [variable(self.scip, *bounds) for bounds in zip(*self._primal_bounds(), strict=True)]
         self.y = [
-            self._variable(0, 0) if own else self._variable(0 if slack else -math.inf)
+            variable(self.scip, 0, 0) if own else variable(self.scip, 0 if slack else -math.inf)
             for slack, own in zip(lp.slack_rows, problem.own_levels, strict=True)
         ]
 
@@ -46,61 +65,55 @@ class KktModel:
             payments[j].append(a * self.y[i])
         profit = []
         for y, row, rhs, slack in zip(
-            self.y, rows, (lp.rhs / lp.quantity_unit).tolist(), lp.slack_rows, strict=True
+            self.y, rows, (lp.rhs / self.quantity_unit).tolist(), lp.slack_rows, strict=True
         ):
-            spilled = self._complement(y) if slack else 0
+            spilled = complement(self.scip, y) if slack else 0
             if row or slack:
                 self.scip.addCons(quicksum(row) + spilled == rhs)
             profit.append(-rhs * y)
         profit += [self._column(j, quicksum(payment)) for j, payment in enumerate(payments)]
         for at in np.flatnonzero(problem.sold_forward).tolist():
-            profit.append(float(-problem.sold_forward[at] / lp.quantity_unit) * self.y[at])
-        profit.append(float(problem.forward_revenue.sum() / (lp.price_unit * lp.quantity_unit)))
-        objective = quicksum(profit)
-        if ceiling < math.inf:
-            objective = self._variable(-math.inf, ceiling / self.money_unit)
-            self.scip.addCons(objective <= quicksum(profit))
-        self.scip.setObjective(objective, "maximize")
+            profit.append(float(-problem.sold_forward[at] / self.quantity_unit) * self.y[at])
+        profit.append(float(problem.forward_revenue.sum() / (self.price_unit * self.quantity_unit)))
+        self.profit = quicksum(profit)
 
     def _primal_bounds(self) -> tuple[list[float], list[float]]:
         lp, owned = self.problem.lp, self.problem.may_withhold
-        lower = np.where(owned, np.minimum(lp.lower, 0), lp.lower) / lp.quantity_unit
-        upper = np.where(owned, np.maximum(lp.upper, 0), lp.upper) / lp.quantity_unit
+        lower = np.where(owned, np.minimum(lp.lower, 0), lp.lower) / self.quantity_unit
+        upper = np.where(owned, np.maximum(lp.upper, 0), lp.upper) / self.quantity_unit
         return lower.tolist(), upper.tolist()
-
-    def _variable(self, lower: float = 0.0, upper: float = math.inf) -> Any:
-        return self.scip.addVar(
-            lb=None if lower == -math.inf else lower, ub=None if upper == math.inf else upper
-        )
-
-    def _complement(self, dual: Any) -> Any:
-        slack = self._variable()
-        self.scip.addConsSOS1([dual, slack])
-        return slack
 
     def _column(self, j: int, payment: Any) -> Any:
         """Add column j's conditions, and return its term of the profit."""
         problem, lp, x = self.problem, self.problem.lp, self.x[j]
-        gain, least = float(lp.gain[j] / lp.price_unit), float(problem.least_gain[j] / lp.price_unit)
+        gain, least = float(lp.gain[j] / self.price_unit), float(problem.least_gain[j] / self.price_unit)
         if problem.owned[j] and j >= lp.storage.start:
             return gain * x  # The operator must accept the schedule, so it has no conditions.
-        bounds = [float(lp.lower[j] / lp.quantity_unit), float(lp.upper[j] / lp.quantity_unit)]
+        bounds = [float(lp.lower[j] / self.quantity_unit), float(lp.upper[j] / self.quantity_unit)]
         if problem.may_withhold[j]:
-            size = self._variable(0, float(problem.usable_size[j] / lp.quantity_unit))
+            size = variable(self.scip, 0, float(problem.usable_size[j] / self.quantity_unit))
             bounds = [share * size if share else 0.0 for share in lp.flow_range(j)]
-        margin = (self._variable(least, gain) if least < gain else gain) - payment
-        term = (float(lp.true_gain[j] / lp.price_unit) if problem.owned[j] else gain) * x
-        for bound, sign in zip(bounds, (-1, 1), strict=True):
-            if not (isinstance(bound, float) and math.isinf(bound)):
-                dual = self._variable()
-                self.scip.addCons(sign * (bound - x) == self._complement(dual))
-                margin = margin - sign * dual
-                if not problem.owned[j]:
-                    term = term - sign * bound * dual
-        self.scip.addCons(margin == 0)
+        margin = (variable(self.scip, least, gain) if least < gain else gain) - payment
+        term = (float(lp.true_gain[j] / self.price_unit) if problem.owned[j] else gain) * x
+        duals = self.optimal(x, bounds, margin)
+        if not problem.owned[j]:
+            term = term - quicksum(bound * dual for bound, dual in duals)
         return term
 
+    def optimal(self, x: Any, bounds: list[Any], margin: Any) -> list[tuple[Any, Any]]:
+        """x is at its upper bound if the margin is above 0, and at its lower if below.
+
+        Returns each finite bound with its share of the margin.
+        """
+        duals = []
+        for bound, sign in zip(bounds, (-1, 1), strict=True):
+            if not (isinstance(bound, float) and math.isinf(bound)):
+                dual = variable(self.scip)
+                self.scip.addCons(sign * (bound - x) == complement(self.scip, dual))
+                duals.append((bound, sign * dual))
+        self.scip.addCons(margin - quicksum(dual for _, dual in duals) == 0)
+        return duals
+
     def point(self, solution: Any) -> Point:
-        lp = self.problem.lp
         x, y = (np.array([solution[v] for v in variables]) for variables in (self.x, self.y))
-        return Point(x * lp.quantity_unit, y * lp.price_unit)
+        return Point(x * self.quantity_unit, y * self.price_unit)
