@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
 from functools import cached_property, partial
 from typing import Any
@@ -60,11 +60,16 @@ class _Answer:
 
     def json_lines(self) -> Iterator[str]:
         """The same as text, in pieces that each hold one period at most."""
-        head = json.dumps(self._head(), indent=2, allow_nan=False).removesuffix("\n}")
-        yield f'{head},\n  "periods": ['
-        for at, period in enumerate(self._period_objects()):
-            yield f"{',' * bool(at)}\n    {json.dumps(period, allow_nan=False)}"
-        yield "\n  ]\n}\n"
+        return json_lines(self._head(), "periods", self._period_objects())
+
+
+def json_lines(head: dict[str, Any], key: str, items: Iterable[dict[str, Any]]) -> Iterator[str]:
+    """An object that ends in a list, with a line for each item."""
+    start = json.dumps(head, indent=2, allow_nan=False).removesuffix("\n}")
+    yield f'{start},\n  "{key}": ['
+    for at, item in enumerate(items):
+        yield f"{',' * bool(at)}\n    {json.dumps(item, allow_nan=False)}"
+    yield "\n  ]\n}\n"
 
 
 class HorizonOutcome(_Answer):
@@ -77,6 +82,10 @@ class HorizonOutcome(_Answer):
         self.quantity: float | None = totals[f"{prefix}quantity"]
         self.welfare: float | None = totals[f"{prefix}welfare"]
         self.mean_price: float | None = totals[f"{prefix}mean_price"]
+        self.offer = horizon.periods.offer
+        """The curves that were submitted. `profit` is then their firm's, beside its `truthful_profit`."""
+        self.profit: float | None = self.offer and totals["profit"]
+        self.truthful_profit: float | None = self.offer and totals["truthful_profit"]
         self.unanswered = [
             row.name for row in horizon.tally.rows if (row.truthful_profit if prefix else row.welfare) is None
         ]
@@ -102,10 +111,16 @@ class HorizonOutcome(_Answer):
 
     def _head(self) -> dict[str, Any]:
         rest = {key: getattr(self, key) for key in ("unanswered", "message", "interrupted")}
+        if self.offer:
+            rest = (
+                {"profit": self.profit, "truthful_profit": self.truthful_profit} | self.offer.to_dict() | rest
+            )
         return {**self._sums(), **rest, "units": asdict(self.horizon.case.market.units)}
 
     def _period_objects(self) -> Iterator[dict[str, Any]]:
-        return (clearing_object(self._side, record) for record in self.horizon.records)
+        keys = ("profit", "truthful_profit") if self.offer else ()
+        for record in self.horizon.records:
+            yield clearing_object(self._side, record) | {key: record.get(key) for key in keys}
 
 
 class HorizonSolution(_Answer):

@@ -17,10 +17,12 @@ STORAGE_KEYS = ("charge", "discharge", "level")
 
 
 class Frames:
-    """A row for each period, by its name. NaN marks a period without an answer, or without that entity."""
+    """A row for each period or scenario, by name. NaN marks one without an answer, or without that entity."""
 
-    def __init__(self, periods: Callable[[], Iterable[tuple[Hashable, Outcome | None]]]) -> None:
-        self._periods = periods
+    def __init__(
+        self, periods: Callable[[], Iterable[tuple[Hashable, Outcome | None]]], row: str = "period"
+    ) -> None:
+        self._periods, self._row = periods, row
 
     @cached_property
     def prices(self) -> DataFrame:
@@ -62,4 +64,4 @@ class Frames:
         for at, row in enumerate(rows):
             table[at, : len(row)] = row
         headings = Index(list(columns), name=heading, tupleize_cols=False)
-        return DataFrame(table, Index(names, name="period"), headings)
+        return DataFrame(table, Index(names, name=self._row), headings)

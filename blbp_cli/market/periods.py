@@ -5,9 +5,13 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from blbp_cli.market.model import Market
 from blbp_cli.market.series import Markets
+
+if TYPE_CHECKING:
+    from blbp_cli.market.offers import Offer
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Periods:
     markets: Sequence[Market]
     window: int | None = None
     """How many periods storage couples. None means all."""
+    offer: Offer | None = None
+    """The curves that a firm submits in each period, for `clear`."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -42,6 +48,7 @@ class Periods:
     def digest(self) -> str:
         """The same for the same periods, in any process. It makes no market."""
         labels = repr((self.names, min(self.window or len(self), len(self)))).encode()
+        labels += repr(self.offer).encode() if self.offer else b""
         return hashlib.sha256(labels + Markets.of(self.markets).digest()).hexdigest()
 
     def windows(self) -> Iterator[Periods]:

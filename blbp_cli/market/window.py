@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from blbp_cli.market.model import Bid, Bids, Block, Market, Participant, Schedule, Storage
+from blbp_cli.market.model import Bid, Bids, Block, Curves, Market, Participant, Schedule, Storage
 from blbp_cli.market.periods import Periods
 from blbp_cli.market.program import ClearingLP, Point
 from blbp_cli.market.settlement import Outcome
@@ -132,6 +132,12 @@ def stacked_bids(window: Market, bids: Sequence[Bids]) -> dict[str, Bid]:
         return dict(bids[0])
     periods = zip(window.stacked.items(), bids, strict=True)
     return {_in(name, t): _scaled(bid, m.hours) for (t, m), own in periods for name, bid in own.items()}
+
+
+def stacked_curves(window: Market, curves: Curves) -> Curves:
+    """The same curves in each period."""
+    periods = window.stacked.items()
+    return {_in(n, t): _scaled(curve, m.hours) for t, m in periods for n, curve in curves.items()} or curves
 
 
 def outcomes_by_period(window: Market, outcome: Outcome) -> list[Outcome]:

@@ -12,10 +12,11 @@ from blbp_cli.errors import ClearingError, InputError
 from blbp_cli.experiments.execution.task import Result
 from blbp_cli.experiments.run_measures import summarise
 from blbp_cli.horizons import records
-from blbp_cli.market.impact import mean_price
+from blbp_cli.market.impact import difference, mean_price
 from blbp_cli.market.model import Market
+from blbp_cli.market.offers import Offer
 from blbp_cli.market.periods import Periods
-from blbp_cli.market.window import stack
+from blbp_cli.market.window import outcomes_by_period, stack
 from blbp_cli.solvers.interface import Progress
 from blbp_cli.solvers.windows import bid_the_truth, clear_window, solve_window
 
@@ -66,7 +67,7 @@ def _window(batch: Batch, window: Periods, progress: Progress | None) -> Result:
     began = perf_counter()
     try:
         market = stack(window)
-        result = _solved(batch, market, progress) if batch.firm else _cleared(batch, market)
+        result = _solved(batch, market, progress) if batch.firm else _cleared(batch, market, window.offer)
         rows = zip(window.names, result.summary["periods"], strict=True)
         result.summary["periods"] = [{"name": name, **row} for name, row in rows]
     except ClearingError as error:
@@ -84,20 +85,27 @@ def _window(batch: Batch, window: Periods, progress: Progress | None) -> Result:
     return result
 
 
-def _cleared(batch: Batch, window: Market) -> Result:
-    pairs = list(zip(window.stacked.values() or [window], clear_window(window), strict=True))
-    rows = [
-        {
+def _cleared(batch: Batch, window: Market, offer: Offer | None) -> Result:
+    sides = [outcomes_by_period(window, s) for s in offer.clear(window)] if offer else [clear_window(window)]
+    rows, kept = [], []
+    for market, outcome, truthful in zip(
+        window.stacked.values() or [window], sides[0], sides[-1], strict=True
+    ):
+        row = {
             "hours": market.hours,
             "welfare": outcome.welfare,
             "quantity": outcome.quantity,
-            "truthful_quantity": outcome.quantity,
-            "mean_price": mean_price(market, outcome, outcome),
+            "truthful_quantity": truthful.quantity,
+            "mean_price": mean_price(market, outcome, truthful),
             "congested_lines": len(outcome.congested),
         }
-        for market, outcome in pairs
-    ]
-    packed = records.pack([records.clearing_record(*pair) for pair in pairs]) if batch.detail else None
+        if offer:
+            profit, honest = offer.profit(outcome), offer.profit(truthful)
+            row |= {"profit": profit, "truthful_profit": honest, "gain": difference(profit, honest)}
+            row["truthful_mean_price"] = mean_price(market, truthful, truthful)
+        rows.append(row)
+        kept.append(records.clearing_record(market, outcome))
+    packed = records.pack(kept) if batch.detail else None
     return Result({"status": "optimal", "verified": True, "message": "", "periods": rows}, packed)
 
 

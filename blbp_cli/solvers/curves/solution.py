@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
 
 from blbp_cli.case import Settings
+from blbp_cli.market.curves import curves_to_dict
+from blbp_cli.market.frames import Frames
 from blbp_cli.market.model import Curves
+from blbp_cli.market.offers import Offer
+from blbp_cli.market.scenario_outcome import ScenarioOutcome
 from blbp_cli.market.scenarios import Scenarios
 from blbp_cli.market.settlement import Outcome
+from blbp_cli.solvers.curves.finding import finding
 from blbp_cli.solvers.interface import Status
 
 
@@ -24,6 +32,13 @@ class SafeCurves:
     quantity_tick: float
     close: bool
     """They keep at least 99.9% of the answer's objective."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **vars(self),
+            "curves": curves_to_dict(self.curves),
+            "profits": list(map(_finite, self.profits)),
+        }
 
 
 @dataclass(frozen=True)
@@ -80,6 +95,61 @@ class CurveSolution:
         """None unless every scenario's own optimum is proved."""
         known = [profit for profit in self.own_optima if profit is not None]
         return _tidy(self.scenarios.mean(known)) if len(known) == len(self.scenarios) else None
+
+    @cached_property
+    def outcome(self) -> ScenarioOutcome:
+        """The clearings by name, with their means and `truthful`. There are none unless it is verified."""
+        names, offer = self.scenarios.names, Offer(self.firm, self.curves or {})
+        honest = dict(zip(names, self.truthful or (), strict=False))
+        truthful = ScenarioOutcome(self.scenarios, honest, Offer(self.firm, {}))
+        outcomes = dict(zip(names, self.outcomes or (), strict=False)) if self.verified else {}
+        return ScenarioOutcome(self.scenarios, outcomes, offer, truthful)
+
+    @property
+    def frames(self) -> Frames:
+        """The clearings at the curves as DataFrames, with a row for each scenario."""
+        return self.outcome.frames
+
+    @cached_property
+    def finding(self) -> str:
+        """The answer in one sentence."""
+        return finding(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `blbp solve --json` prints."""
+        figures = (
+            "profit",
+            "truthful_profit",
+            "objective",
+            "truthful_objective",
+            "bound",
+            "perfect_information",
+        )
+        scenarios = list(self.outcome.scenario_objects())
+        for at, scenario in enumerate(scenarios):
+            scenario["perfect_information"] = self.own_optima[at] if self.own_optima else None
+        return {
+            **{key: getattr(self, key) for key in ("finding", "status", "verified")},
+            **{key: _finite(getattr(self, key)) for key in figures},
+            "risk": asdict(self.scenarios.risk),
+            "firm": list(self.firm),
+            "solver": self.settings.solver,
+            "method": self.method,
+            "message": self.message,
+            "faults": list(self.faults),
+            "curves": None if self.curves is None else curves_to_dict(self.curves),
+            "safe": self.safe and self.safe.to_dict(),
+            **self.outcome.means(),
+            "truthful": self.outcome.truthful and self.outcome.truthful.means(),
+            "settings": asdict(self.settings),
+            "units": asdict(self.scenarios.markets[0].units),
+            **{key: getattr(self, key) for key in ("interrupted", "seconds", "timings")},
+            "scenarios": scenarios,
+        }
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def _tidy(money: float) -> float:
