@@ -91,7 +91,7 @@ def read_case(
         market,
         firm=firm,
         settings=Settings(**read_settings(fields)),
-        name=fields["name"].name() if "name" in fields else path.stem,
+        name=fields["name"].name() if "name" in fields else path.stem or path.resolve().name,
         path=path if held(path) is None else None,
         periods=periods,
         scenarios=scenarios,
