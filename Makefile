@@ -13,7 +13,7 @@ tables: $(VENV)/.installed-snopt  ## Write the paper's tables to results/
 install: $(VENV)/.installed-snopt
 
 test: $(VENV)/.installed-dev $(VENV)/.installed-snopt
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-lowest:  ## Run the tests with the lowest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear $(LOWEST)
