@@ -10,19 +10,21 @@ Every formulation of the firm's problem is derived from this description.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.market.model import Bids, Line, Market, Schedule
-from blbp_cli.market.starts import started
+from blbp_cli.market.model import Bids, Block, Line, Market, Schedule
+from blbp_cli.market.starts import by_merit_order, started
 from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, storage_columns
 from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
 from blbp_cli.numerics.arrays import Floats, Indices, Mask, Part, Sparse, components
-from blbp_cli.numerics.checked import dual_bound
+from blbp_cli.numerics.checked import refutes
 from blbp_cli.numerics.highs import CARE_LEVELS, Ending, LinearProgram
 
 PRESOLVE_ROWS = 200
@@ -113,7 +115,7 @@ class ClearingLP:
         for name, bid in bids.items():
             at, entity = self.columns[name], self.market.entities[name]
             if isinstance(bid, tuple):
-                prices, upper[at] = np.array(bid, float).reshape(-1, 2).T
+                prices, upper[at] = _numbers(bid)
                 gain[at] = self.block_side[at] * prices
             elif isinstance(bid, Schedule):  # The level is then its owner's concern, not the operator's.
                 lower[at] = bid.charge, bid.discharge, -np.inf, -np.inf
@@ -175,6 +177,8 @@ class ClearingLP:
 
     @cached_property
     def _solved(self) -> tuple[Point, Mask | None]:
+        if pool := by_merit_order(self):
+            return Point(*pool[:2]), pool[2]
         program = started(self)
         for care in range(CARE_LEVELS):
             if (ending := program.solve(care=care)) is Ending.OPTIMAL or self._is_refuted(program):
@@ -199,11 +203,8 @@ class ClearingLP:
         return Point(np.clip(x, self.lower, self.upper), y), basis
 
     def _is_refuted(self, program: LinearProgram) -> bool:
-        """The solver's ray proves that no dispatch is feasible."""
-        ray, bounds = program.ray(Ending.INFEASIBLE), ((self.lower, self.upper), (self.row_lower, self.rhs))
-        return ray is not None and any(
-            dual_bound(self.matrix, 0 * self.gain, *bounds, y) < 0 for y in (ray, -ray)
-        )
+        bounds = (self.lower, self.upper), (self.row_lower, self.rhs)
+        return refutes(self.matrix, *bounds, program.ray(Ending.INFEASIBLE))
 
     @property
     def is_large_grid(self) -> bool:
@@ -218,8 +219,7 @@ def describe(market: Market) -> ClearingLP:
     sizes = [len(participant.blocks) for participant in participants]
     block_node = np.repeat(np.array([index[p.node] for p in participants], int), sizes)
     block_side = np.repeat([1.0] * len(market.demands) + [-1.0] * len(market.suppliers), sizes)
-    prices = np.array([block.price for p in participants for block in p.blocks], float)
-    quantities = np.array([block.quantity for p in participants for block in p.blocks], float)
+    prices, quantities = _numbers(chain.from_iterable(p.blocks for p in participants))
     ends = np.cumsum(sizes + [1] * len(market.lines), dtype=int).tolist()
     names = [p.name for p in participants] + [line.name for line in market.lines]
     columns = dict(zip(names, map(slice, [0, *ends], ends), strict=False))
@@ -330,6 +330,11 @@ def line_ends(market: Market) -> tuple[Indices, Indices]:
     ends = np.array([(index[line.source], index[line.target]) for line in market.lines], int)
     source, target = ends.reshape(-1, 2).T
     return source, target
+
+
+def _numbers(blocks: Iterable[Block]) -> Floats:
+    """A row of prices, and one of quantities."""
+    return np.fromiter(chain.from_iterable(blocks), float).reshape(-1, 2).T
 
 
 def _typical(values: Floats) -> float:

@@ -1,13 +1,14 @@
-"""Where the simplex method starts on a large clearing LP. No answer depends on it."""
+"""Short cuts to an optimum of the clearing LP: the merit order, and where the simplex method starts."""
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from blbp_cli.market.storage import COLUMNS, LEVEL
-from blbp_cli.numerics.arrays import Mask, Sparse
+from blbp_cli.numerics.arrays import Floats, Mask, Sparse
 from blbp_cli.numerics.highs import Ending, LinearProgram
 
 if TYPE_CHECKING:
@@ -15,6 +16,28 @@ if TYPE_CHECKING:
 
 MANY_BLOCKS = 2000
 """A step of the dual simplex takes time in the square of the blocks that it passes."""
+
+
+def by_merit_order(lp: ClearingLP) -> tuple[Floats, Floats, Mask] | None:
+    """The dispatch, the price and the basis, where the LP is nothing but blocks at one node."""
+    if len(lp.rhs) != 1 or lp.rhs[0] or not 0 < lp.blocks.stop == len(lp.gain):
+        return None
+    price, buys, size = lp.block_side * lp.gain, lp.block_side > 0, lp.upper
+    # As the price passes a block, it starts to sell or ceases to buy.
+    order = np.argsort(price, kind="stable")
+    sold, bought = np.cumsum((size * ~buys)[order]), np.cumsum((size * buys)[order][::-1])[::-1]
+    passed = int((sold < np.append(bought[1:], 0)).sum())
+    marginal, basis = order[passed], np.zeros(len(size) + 1, bool)
+    if lp.slack_rows[0] and price[marginal] < 0:
+        basis[-1] = True
+        return np.where((price < 0) != buys, size, 0.0), np.zeros(1), basis
+    x = size * buys
+    x[order[:passed]] = (size - x)[order[:passed]]
+    x[marginal], basis[marginal] = 0, True
+    x[marginal] = np.clip(
+        -lp.block_side[marginal] * math.fsum((lp.block_side * x).tolist()), 0, size[marginal]
+    )
+    return x + 0.0, price[[marginal]] + 0.0, basis
 
 
 def started(lp: ClearingLP) -> LinearProgram:

@@ -29,7 +29,7 @@ class Sparse:
     def of(shape: tuple[int, int], parts: Iterable[Part]) -> Sparse:
         """Join the parts. Repeated cells add up."""
         empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-        spread = [[np.ravel(array) for array in np.broadcast_arrays(*part)] for part in (empty, *parts)]
+        spread = [_flat(part) for part in (empty, *parts)]
         row, column, value = (np.concatenate(arrays) for arrays in zip(*spread, strict=True))
         height = max(shape[0], 1)
         cells, cell = np.unique(column.astype(np.int64) * height + row.astype(np.int64), return_inverse=True)
@@ -56,6 +56,11 @@ class Sparse:
     def column_starts(self) -> Indices:
         """Where each column begins: `of` sorts the triplets by column."""
         return np.searchsorted(self.column, np.arange(self.shape[1] + 1))
+
+
+def _flat(part: Part) -> list[NDArray[Any]]:
+    shape = np.broadcast(*part).shape
+    return [(np.asarray(x) if np.shape(x) == shape else np.full(shape, x)).ravel() for x in part]
 
 
 def components(size: int, source: Indices, target: Indices) -> Indices:

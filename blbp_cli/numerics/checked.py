@@ -51,3 +51,13 @@ def dual_bound(
         np.abs(margins[~ends]), sizes.max(initial=0), finite[finite < np.inf].max(initial=0)
     )
     return math.fsum(margins * best) + math.fsum(duals * limits) + rounding + slopes
+
+
+def refutes(
+    matrix: Sparse, bounds: tuple[Floats, Floats], row_bounds: tuple[Floats, Floats], ray: Floats | None
+) -> bool:
+    """A solver's ray proves that no x is feasible."""
+    nothing = np.zeros(matrix.shape[1])
+    return ray is not None and any(
+        dual_bound(matrix, nothing, bounds, row_bounds, y) < 0 for y in (ray, -ray)
+    )

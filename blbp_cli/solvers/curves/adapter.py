@@ -10,13 +10,16 @@ import numpy as np
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
 from blbp_cli.solvers.curves import one_node, tree
-from blbp_cli.solvers.curves.ascent import ascend, sales_at, through
+from blbp_cli.solvers.curves.ascent import ascend, restart, sales_at, through
 from blbp_cli.solvers.curves.joint import Joint
 from blbp_cli.solvers.curves.own_optima import OwnOptima
 from blbp_cli.solvers.curves.problem import CurveAttempt, CurveProblem, UnlimitedError
 from blbp_cli.solvers.curves.residual import is_regular
 from blbp_cli.solvers.curves.state import CurveState
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT, Progress
+
+SMALL_PROBLEM = 200
+"""Up to this many columns in all the scenarios, the tree finds the best curves sooner than restarts."""
 
 
 def solve_curves(
@@ -65,5 +68,7 @@ def _search_network(state: CurveState, own: OwnOptima) -> None:
     ascend(state, honest)
     if np.isinf(state.bound) and any(optimum.is_unlimited for optimum in optima):
         raise UnlimitedError(UNBOUNDED_PROFIT)
+    if sum(len(each.lp.gain) for each in problem.each) > SMALL_PROBLEM:
+        restart(state, [optimum.point for optimum in optima])
     if not state.is_proved:
         tree.search(state, Joint(problem, own.relaxations, ceilings))

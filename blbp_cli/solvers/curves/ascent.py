@@ -13,9 +13,11 @@ from blbp_cli.market.program import Point
 from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.curves.grid import Grid
 from blbp_cli.solvers.curves.one_node import worths_within
-from blbp_cli.solvers.curves.problem import CurveProblem, Trial
+from blbp_cli.solvers.curves.problem import CurveProblem, Trial, fewer_steps
 from blbp_cli.solvers.curves.residual import on_network
 from blbp_cli.solvers.curves.state import CurveState
+
+RESTARTS = 8
 
 
 def ascend(state: CurveState, trial: Trial) -> Trial:
@@ -45,6 +47,31 @@ def _best_at(state: CurveState, trial: Trial, node: str) -> Trial:
     return trial
 
 
+def restart(state: CurveState, optima: list[Point]) -> None:
+    """Bend the best curves through the own optimum of a scenario in which they fall short, and ascend."""
+    problem, (sold, paid) = state.problem, sales_at(state.problem, optima)
+    most, untried = (
+        np.array([each.profit(at) for each, at in zip(problem.each, optima, strict=True)]),
+        set(range(len(optima))),
+    )
+    for _ in range(min(RESTARTS, len(optima))):
+        if (trial := state.trial) is None or state.is_proved:
+            return
+        untried.remove(
+            at := max(untried, key=((most - trial.profits) * problem.scenarios.probabilities).item)
+        )
+        curves = {}
+        for node, quantity, price in zip(problem.plants, sold[:, at], paid[:, at], strict=True):
+            prices, sizes = np.array(trial.curves[node]).reshape(-1, 2).T
+            totals, before = sizes.cumsum(), int(np.searchsorted(prices, price))
+            totals = np.concatenate([np.minimum(totals[:before], quantity), [quantity], totals[before:]])
+            curves[node] = fewer_steps(
+                problem.legal(node, np.insert(prices, before, price), totals), problem.steps
+            )
+        with suppress(ClearingError):
+            ascend(state, state.offer(curves))
+
+
 def sales_at(problem: CurveProblem, points: list[Point]) -> tuple[Floats, Floats]:
     """The firm's sales and their prices, with a row for each curve and a column for each scenario."""
     sold, paid = [], []
@@ -56,7 +83,7 @@ def sales_at(problem: CurveProblem, points: list[Point]) -> tuple[Floats, Floats
 
 
 def through(problem: CurveProblem, sold: Floats, paid: Floats) -> Curves:
-    """Curves near these sales and prices: each in rising order, with neighbours sharing a step if they must."""
+    """Curves near these sales and prices: each in rising order. Neighbours share a step if they must."""
     parts = np.array_split(np.arange(sold.shape[1]), min(problem.steps, sold.shape[1]))
     first, last = [part[0] for part in parts], [part[-1] for part in parts]
     return {

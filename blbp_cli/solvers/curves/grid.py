@@ -68,7 +68,7 @@ class Grid:
         *,
         relaxed: bool = False,
     ) -> Path:
-        """With a kink, a step's best price can lie between two of the grid's. Then `relaxed` gives a bound."""
+        """With a kink, a step's best price can lie between two of the grid's. `relaxed` bounds that."""
         crossings = [
             self._crossings(r, worth, relaxed) for r, worth in zip(self._residuals, worths, strict=True)
         ]
@@ -87,7 +87,7 @@ class Grid:
         for at in range(len(prices)):
             if at % 64 == 0:
                 tick()
-            # Left of `low` no scenario is met yet, and right of `high` all are. Only the last step needs more.
+            # Left of `low` no scenario is met yet, and right of `high` all are. The last step needs more.
             low = 0 if at == last else max(int(met[at + 1].min()) - 1, 0)
             high = int(legal[at] if must_offer or at == last else min(legal[at], met[at].max() + 1))
             if high > max(low, 1):

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.numerics.arrays import Floats, Indices, Mask, Part, Sparse
-from blbp_cli.numerics.checked import dual_bound
+from blbp_cli.numerics.checked import dual_bound, refutes
 from blbp_cli.numerics.highs import CARE_LEVELS, Ending, LinearProgram
 from blbp_cli.solvers.curves.problem import CurveProblem
 from blbp_cli.solvers.exact.corners import Corners
@@ -191,7 +191,6 @@ class Joint:
                 )
                 if bound <= max(enough, program.value + 1e-8 * (abs(program.value) + 1)):
                     break
-            elif ending is Ending.INFEASIBLE and (ray := program.ray(ending)) is not None:
-                if any(dual_bound(self._matrix, 0 * self._gain, *bounds, y) < 0 for y in (ray, -ray)):
-                    return -math.inf, None
+            elif ending is Ending.INFEASIBLE and refutes(self._matrix, *bounds, program.ray(ending)):
+                return -math.inf, None
         return bound, x

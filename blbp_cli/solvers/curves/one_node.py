@@ -49,6 +49,8 @@ def search(state: CurveState) -> None:
         return grid.best(worths, problem.steps, problem.must_offer, state.seconds_left, relaxed=relaxed)
 
     def offer(path: Path) -> Floats:
+        if not scenarios.risk.weight:
+            return state.offer({plant.node: problem.legal(plant.node, path.prices, path.totals)}).profits
         profits = np.array([profit_at(residual, path) for residual in residuals])
         if scenarios.objective(profits) > state.best + state.noise:
             state.offer({plant.node: problem.legal(plant.node, path.prices, path.totals)})

@@ -23,6 +23,8 @@ class OwnOptimum(NamedTuple):
     """None unless it is proved."""
     bound: float
     is_unlimited: bool
+    ran_out: float
+    """The seconds that were not enough, or 0."""
 
 
 class OwnOptima:
@@ -60,11 +62,12 @@ class OwnOptima:
     def _solved(
         self, problems: list[FirmProblem], seconds_left: Callable[[], float], share: float
     ) -> list[OwnOptimum]:
-        for done, problem in enumerate(problems):
-            if id(problem) not in self._found:
-                self._found[id(problem)] = _solve(
-                    problem, self._gap, share * seconds_left() / (len(problems) - done)
-                )
+        for _ in range(2):  # Time that the quick ones leave goes to those that ran out of it.
+            waiting = [p for p in problems if id(p) not in self._found or self._found[id(p)].ran_out]
+            for done, problem in enumerate(waiting):
+                seconds, old = share * seconds_left() / (len(waiting) - done), self._found.get(id(problem))
+                if old is None or seconds > 1.5 * old.ran_out:
+                    self._found[id(problem)] = _solve(problem, self._gap, seconds)
         return [self._found[id(problem)] for problem in problems]
 
 
@@ -77,6 +80,8 @@ def _solve(problem: FirmProblem, gap: float, seconds: float) -> OwnOptimum:
     assert point is not None and bids is not None
     is_proved = attempt.status == "optimal" and not verify(problem.lp, problem.firm, bids, point)
     bound = math.inf if attempt.bound is None else attempt.bound
-    return OwnOptimum(
-        point, problem.profit(point) if is_proved else None, bound, attempt.message == UNBOUNDED_PROFIT
+    profit, ran_out = (
+        problem.profit(point) if is_proved else None,
+        seconds if attempt.status == "time_limit" else 0.0,
     )
+    return OwnOptimum(point, profit, bound, attempt.message == UNBOUNDED_PROFIT, ran_out)

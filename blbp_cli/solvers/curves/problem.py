@@ -63,18 +63,9 @@ class CurveProblem:
 
     @cached_property
     def truth(self) -> Curves:
-        """The true costs. Where they have too many steps, those that differ least are joined."""
-        curves = {}
-        for node, plant in self.plants.items():
-            steps = list(plant.blocks)
-            while len(steps) > self.each[0].lp.market.rules.offer_steps:
-                at = min(
-                    range(len(steps) - 1),
-                    key=lambda k: (steps[k + 1].price - steps[k].price) * steps[k].quantity,
-                )
-                steps[at : at + 2] = [Block(steps[at + 1].price, steps[at].quantity + steps[at + 1].quantity)]
-            curves[node] = tuple(steps)
-        return curves
+        """The true costs, in as many steps as the rules allow."""
+        steps = self.each[0].lp.market.rules.offer_steps
+        return {node: fewer_steps(plant.blocks, steps) for node, plant in self.plants.items()}
 
     def legal(self, node: str, prices: Floats, totals: Floats) -> Curve:
         """The curve with these prices and running totals, cleaned of a solver's rounding."""
@@ -100,6 +91,17 @@ class CurveProblem:
             points.append(point)
         profits = np.array([m.problem.profit(point) for m, point in zip(markets, points, strict=True)])
         return Trial(curves, markets, points, profits, self.scenarios.objective(profits))
+
+
+def fewer_steps(curve: Curve, most: int) -> Curve:
+    """Raise the steps that lie least below the next to its price."""
+    steps = list(curve)
+    while len(steps) > most:
+        at = min(
+            range(len(steps) - 1), key=lambda k: (steps[k + 1].price - steps[k].price) * steps[k].quantity
+        )
+        steps[at : at + 2] = [Block(steps[at + 1].price, steps[at].quantity + steps[at + 1].quantity)]
+    return tuple(steps)
 
 
 class UnlimitedError(ClearingError):
