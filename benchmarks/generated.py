@@ -10,6 +10,7 @@ from typing import Any
 
 from blbp_cli import Block, Case, Contract, Line, Market, Participant, Rules, Storage
 from blbp_cli.market.periods import Periods
+from blbp_cli.market.scenarios import Risk, Scenarios
 
 
 def degenerate_case(seed: int, most_nodes: int = 4) -> Case:
@@ -193,3 +194,27 @@ def with_storage(case: Case, seed: int, most_periods: int = 4) -> Case:
     markets = [replace(resized(market, draw), hours=draw.choice((1, 1, 0.5, 3))) for _ in names]
     firm = case.firm + tuple(each.name for each in storage if draw.random() < 0.85)
     return replace(case, market=market, firm=firm, periods=Periods(names, markets))
+
+
+def with_scenarios(case: Case, seed: int, most: int = 4) -> Case:
+    """A few scenarios, for a firm of one or two suppliers and all the contracts."""
+    draw, market = random.Random(f"scenarios {seed}"), case.market
+    own = draw.sample(market.suppliers, min(len(market.suppliers), draw.choice((1, 1, 2))))
+    suppliers = tuple(
+        replace(p, blocks=(*p.blocks, Block(20, 15))) if p in own else p for p in market.suppliers
+    )
+    firm = (*(p.name for p in own), *(contract.name for contract in market.contracts))
+    market = replace(
+        market,
+        suppliers=suppliers,
+        bids={name: bid for name, bid in market.bids.items() if name not in firm},
+        rules=replace(market.rules, offer_steps=draw.choice((1, 2, 3, 10))),
+    )
+    weights = [draw.choice((1, 1, 2, 5)) for _ in range(draw.randint(2, most))]
+    scenarios = Scenarios(
+        tuple(f"s{at}" for at in range(len(weights))),
+        [resized(market, draw, firm) for _ in weights],
+        tuple(weight / sum(weights) for weight in weights),
+        Risk(draw.choice((0, 0, 0.5, 1)), draw.choice((0.1, 0.4, 1))),
+    )
+    return replace(case, market=market, firm=firm, scenarios=scenarios)

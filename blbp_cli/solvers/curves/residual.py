@@ -87,11 +87,13 @@ def on_network(problem: FirmProblem, plant: Plant, curves: Curves) -> Residual:
             return None
         return _Tangent(quantity, program.value, Point(program.x, program.row_duals))
 
-    first, most = cleared(0.0), plant.capacity
-    while (last := cleared(most)) is None and most > tolerance:
-        most *= 0.9
-    if first is None or last is None:
+    if (first := cleared(0.0)) is None:
         raise ClearingError("The market does not clear without the firm's curve.")
+    last, refused = cleared(plant.capacity) or first, plant.capacity
+    while refused - last.quantity > tolerance:
+        half = (last.quantity + refused) / 2
+        last, refused = (taken, refused) if (taken := cleared(half)) else (last, half)
+    most = last.quantity
     corners, waiting, left = [(0.0, first.point)], [last], first
     while waiting:
         right = waiting[-1]

@@ -23,7 +23,9 @@ from blbp_cli.solvers.curves.solution import SafeCurves
 from blbp_cli.solvers.safe import ticks_for
 
 Shifts = dict[str, Floats]
-"""For each curve, the ticks by which each step's price and total move."""
+"""For each curve, the ticks by which each step's price and total move, and a third row: above 0 where a
+step gives up its dearest blocks, so that its price can fall below theirs."""
+SHIFTS = [(-1, -1, 0), (-1, -1, 1), (-1, 0, 1), *product((0, -1, 1), (-1, 0, 1), [0])]
 
 
 def find_safe_curves(
@@ -48,8 +50,8 @@ def find_safe_curves(
             best = scenarios.objective(profits), curves, profits
         return is_better
 
-    chosen = {node: np.zeros((2, len(curve))) for node, curve in trial.curves.items()}
-    for at, shift in enumerate(product((-1, 0, 1), repeat=2)):
+    chosen = {node: np.zeros((3, len(curve))) for node, curve in trial.curves.items()}
+    for at, shift in enumerate(SHIFTS):
         shifts = {node: np.array(shift)[:, None] + 0 * zero for node, zero in chosen.items()}
         if not within(CLOSE_ENOUGH) and improves(_moved(problem, trial.curves, shifts, ticks)):
             chosen = shifts
@@ -77,7 +79,7 @@ def find_safe_curves(
 
 def _nudged(shifts: Shifts) -> Iterator[Shifts]:
     """One curve's prices or totals together, then one step's."""
-    for alone, node, which, move in product((False, True), shifts, (0, 1), (-1, 1, -2, 2)):
+    for alone, node, which, move in product((False, True), shifts, (0, 1, 2), (-1, 1, -2, 2)):
         for steps in range(shifts[node].shape[1]) if alone else [slice(None)]:
             moved = shifts[node].copy()
             moved[which, steps] += move
@@ -96,9 +98,13 @@ def _moved(problem: CurveProblem, curves: Curves, shifts: Shifts, ticks: tuple[f
                     tick,
                 )
             )
-            for x, shift, tick in zip((steps[:, 0], steps[:, 1].cumsum()), shifts[node], ticks, strict=True)
+            for x, shift, tick in zip(
+                (steps[:, 0], steps[:, 1].cumsum()), shifts[node][:2], ticks, strict=True
+            )
         )
-        totals = np.minimum(totals, plant.most_at(np.maximum(prices, steps[:, 0])))
+        totals = np.minimum(
+            totals, plant.most_at(np.where(shifts[node][2] > 0, prices, np.maximum(prices, steps[:, 0])))
+        )
         least = tidy(ticks[0] * np.ceil(plant.dearest(totals) / ticks[0] - 1e-6), ticks[0])
         moved[node] = problem.legal(node, np.maximum(prices, least), totals)
     return moved

@@ -8,10 +8,13 @@ from dataclasses import replace
 from importlib.metadata import version as package_version
 from time import perf_counter
 
+import numpy as np
+
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
+from blbp_cli.market.storage import CHARGE, DISCHARGE
 from blbp_cli.solvers.exact.search import search
 from blbp_cli.solvers.exact.single_node import walk
 from blbp_cli.solvers.exact.staircase import build_staircases
@@ -52,8 +55,19 @@ def _with_bids(problem: FirmProblem, attempt: Attempt) -> Attempt:
     honest, point = problem.profit(problem.truthful), attempt.point
     noise = 1e-12 * abs(honest) + 1e-10 * problem.typical_money
     if isinstance(point, Point) and problem.profit(point) > honest + noise:
-        return replace(attempt, bids=bids_for(problem, point))
+        point = _netted(problem, point)
+        return replace(attempt, point=point, bids=bids_for(problem, point))
     return replace(attempt, bids=problem.truthful_bids, point=problem.truthful)
+
+
+def _netted(problem: FirmProblem, point: Point) -> Point:
+    """Without losses, charging and discharging at once changes nothing."""
+    lp, x = problem.lp, point.x.copy()
+    for storage in lp.market.storage:
+        if storage.efficiency * storage.discharge_efficiency == 1 and storage.cost >= 0:
+            both = lp.columns[storage.name].start + np.array([CHARGE, DISCHARGE])
+            x[both] -= x[both].min() * problem.owned[both]
+    return Point(x, point.y)
 
 
 def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progress) -> Attempt:

@@ -23,10 +23,9 @@ def profit_by_change(period: Period) -> Segments:
     def between(
         sale: tuple[Floats, ...], discharge: tuple[Floats, ...], profit: tuple[Floats, ...]
     ) -> Segments:
-        """From the end with the most discharge or the least charge, where the level changes least."""
         change = [stores * (out - net) - draws * out for net, out in zip(sale, discharge, strict=True)]
         money = [earned - hours * storage.cost * out for earned, out in zip(profit, discharge, strict=True)]
-        return Segments(np.minimum(*change), change[1], *money)
+        return Segments(*np.sort(change, axis=0), *np.where(change[0] <= change[1], money, money[::-1]))
 
     # Charging and discharging at once wastes energy, which can pay. For one segment of sales the two
     # form a polygon, and the best for each change lies on its edge: at a limit, or at an end of the segment.

@@ -139,6 +139,8 @@ class Window:
 
     def _realise(self, changes: Floats, slack: float) -> list[Outcome]:
         """Find each period's best clearing with these changes, and offer them as one of the window."""
+        round_ones = np.round(changes, 6)  # A path's levels are only as exact as its stretched segments.
+        changes = np.where(np.abs(round_ones - changes) < self._tolerance / 10, round_ones, changes)
         self._ask(self._unknown(changes, slack))
         outcomes = [
             max(period.known(change, change, self._tolerance), key=lambda outcome: outcome.profit)
