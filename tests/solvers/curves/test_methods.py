@@ -82,7 +82,8 @@ def test_one_curve_cannot_serve_both_scenarios():
 def test_risk_can_put_the_best_price_between_the_rivals():
     # A step at x sells 50. Without a contract that earns 50x − 500, and with it 3,200 − 50x.
     hedges = [pool((150,), contracts=(Contract("C", "pool", sold, 37),)) for sold in (0, 100)]
-    scenarios = Scenarios(("a", "b"), [case.market for case in hedges], (0.5, 0.5), Risk(1, 0.5))
+    markets = [replace(case.market, rules=Rules(must_offer=True, offer_steps=1)) for case in hedges]
+    scenarios = Scenarios(("a", "b"), markets, (0.5, 0.5), Risk(1, 0.5))
     solution = solve_scenarios(replace(hedges[0], scenarios=scenarios))
     assert solution.status == "optimal" and solution.method.startswith("best path")
     assert solution.objective == pytest.approx(1350, rel=2e-6)
