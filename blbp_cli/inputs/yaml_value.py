@@ -19,6 +19,7 @@ from blbp_cli.inputs.memory import InMemory
 from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_key, fold_word
 
 _NUMBER = re.compile(r"[-+]?([0-9]++(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FRACTION = re.compile(r" *([0-9]{1,15}) */ *([1-9][0-9]{0,14}) *")
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 _COMMA_MEND = "Write decimals with a point and no thousands separator, as in 1234.5."
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -163,7 +164,9 @@ class Value:
         return number + 0.0
 
     def share(self) -> float:
-        """A number, or a percentage such as 25%."""
+        """A number, a percentage such as 25%, or a fraction such as 1/3."""
+        if isinstance(self.content, str) and (parts := _FRACTION.fullmatch(self.content)):
+            return int(parts[1]) / int(parts[2])
         if isinstance(self.content, str) and (text := self.content.strip()).endswith("%"):
             return float(f"{replace(self, content=text[:-1]).number() / 100:.15g}")
         return self.number()

@@ -44,6 +44,7 @@ Limit = Callable[[int, Path, int], None]
 """Refuses too many rows, given their count and a place."""
 _NAME_HEADERS = ("name", "scenario", "label", "index", "t", "", "unnamed:_0")
 _SHARES = ("scale", "efficiency", "loss", "probability")
+_PERCENT = Unit(multiple=0.01)
 _TOTALS = {*TOTAL_WORDS, "average", "mean"}
 _NOTE = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
@@ -123,13 +124,20 @@ def _bare(header: str, is_known: Callable[[str], bool]) -> tuple[str, Unit | Non
     match = None if is_known(header) else _NOTE.fullmatch(header)
     if match and ((unit := read_unit(match[2])) or fold_key(match[2]) in ("h", "hours", "pu", "p.u.", "")):
         return match[1], unit
+    if match and fold_key(match[2]) in ("%", "in_%", "percent") and _is_share(match[1]):
+        return match[1], _PERCENT
     return header, None
+
+
+def _is_share(header: str) -> bool:
+    name = _NOTE.sub(r"\1", header)
+    return fold_key(name).rpartition("_")[2].rpartition(".")[2] in _SHARES
 
 
 def _is_text(table: Table, at: int) -> bool:
     """Such as remarks, which could change no number under any header."""
     values = table.values(at)
-    return bool(values) and not any(map(is_number, values))
+    return bool(values) and not any(is_number(v.rstrip("% ") if isinstance(v, str) else v) for v in values)
 
 
 def _without_asides(table: Table, keys: list[int], columns: list[int], warnings: list[str]) -> list[Row]:
@@ -208,7 +216,8 @@ def _numbers(
         for row in range(len(rows)):
             if (factor := own.get((row, column), unit).over(unit).factor(kind)) != 1:
                 values[row, column] = tidy(values[row, column] * factor)
-                converted[f"'{table.header[at]}' × {factor:g}"] = None
+                if own.get((row, column), unit) is not _PERCENT:
+                    converted[f"'{table.header[at]}' × {factor:g}"] = None
     if converted:
         warnings.append(f"{table.path}: Converted to MW and prices per MWh: {listing(converted)}.")
     return values + 0.0
@@ -249,10 +258,10 @@ def _written_numbers(
             if cells[at] in unlimited:
                 values[row, column] = math.inf
             elif cells[at] in percent:
-                if fold_key(table.header[at]).rpartition("_")[2].rpartition(".")[2] not in _SHARES:
+                if not _is_share(table.header[at]):
                     cause = f"The cell under '{table.header[at]}' is a percentage, {cells[at]}."
                     raise InputError(cause, "Give the amount itself.", table.path, rows[row][0])
-                values[row, column] = tidy(values[row, column] / 100)
+                units[row, column] = _PERCENT
             elif cells[at] in split and (unit := split[cells[at]][1]):
                 units[row, column] = unit
     return values, units
