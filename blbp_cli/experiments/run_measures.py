@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
 from blbp_cli.errors import InputError, suggest
+from blbp_cli.market.impact import difference, measure
 from blbp_cli.market.model import Market, Units
+from blbp_cli.market.window import firm_in
+from blbp_cli.solvers.curves.solution import CurveSolution
 from blbp_cli.solvers.solution import Solution
 
 SCREENS = {
@@ -19,10 +22,20 @@ SCREENS = {
     "missed_hours": "Missed (h)",
     "missed_gain": "Missed gain ({money})",
 }
+OF_SCENARIOS = {
+    "objective": "Objective ({money})",
+    "truthful_objective": "Truthful objective ({money})",
+    "objective_gain": "Gain in the objective ({money})",
+    "tail_mean": "Mean profit in the worst tail ({money})",
+    "truthful_tail_mean": "Truthful mean in the worst tail ({money})",
+    "perfect_information": "With perfect information ({money})",
+    "safe_objective": "Safe objective ({money})",
+}
 MEASURES = {
     "profit": "Profit ({money})",
     "truthful_profit": "Truthful profit ({money})",
     "gain": "Gain over truthful bidding ({money})",
+    **OF_SCENARIOS,
     **SCREENS,
     "bound": "Proved bound ({money})",
     "safe_profit": "Safe profit ({money})",
@@ -43,6 +56,8 @@ _BY_NAME = {
     "profits": "Profit of {name} ({money})",
     "dispatch": "Dispatch of {name} ({rate})",
 }
+_ALWAYS = ("status", "verified", "truthful_profit", "truthful_objective", "bound", "perfect_information")
+_AIMS = {"profit": "objective", "truthful_profit": "truthful_objective", "gain": "objective_gain"}
 
 
 def summarise(solution: Solution) -> dict[str, Any]:
@@ -66,7 +81,53 @@ def summarise(solution: Solution) -> dict[str, Any]:
     return summary
 
 
-def check_measure(key: str, market: Market) -> None:
+def summarise_scenarios(solution: CurveSolution) -> dict[str, Any]:
+    """Means over the scenarios. `bound` is on the objective, which `gain` and `profit` are not."""
+    scenarios, truthful, outcomes = solution.scenarios, solution.truthful, solution.outcomes
+    summary: dict[str, Any] = {key: getattr(solution, key) for key in _ALWAYS} | {
+        "tail": scenarios.risk.tail,
+        "seconds": round(solution.seconds, 6),
+        "message": " ".join([solution.message, *solution.faults[:1]]).strip(),
+    }
+    if truthful:
+        summary["truthful_tail_mean"] = _tidy(scenarios.tail_mean(solution.profits_at(truthful)))
+        summary["truthful_quantities"] = [outcome.quantity for outcome in truthful]
+    if not (solution.verified and outcomes and truthful):
+        return summary | {"unverified_profit": solution.profit}
+    impacts = []
+    for market, honest, outcome in zip(scenarios.markets, truthful, outcomes, strict=True):
+        firm = firm_in(market, solution.firm)
+        impacts.append(measure(market, firm, market.truthful_bids(firm), honest, outcome))
+    summary |= {key: getattr(solution, key) for key in ("profit", "objective")}
+    summary |= {key: getattr(solution.outcome, key) for key in ("welfare", "quantity", "mean_price")}
+    for key in ("welfare_loss", "withheld", "congestion_rent"):
+        summary[key] = _tidy(scenarios.mean([getattr(impact, key) for impact in impacts]))
+    means = solution.outcome
+    price, before = means.mean_price, means.truthful.mean_price if means.truthful else None
+    likely = (impact for impact, p in zip(impacts, scenarios.probabilities, strict=True) if p)
+    return summary | {
+        "gain": difference(summary["profit"], summary["truthful_profit"]),
+        "objective_gain": difference(summary["objective"], summary["truthful_objective"]),
+        "tail_mean": _tidy(scenarios.tail_mean(solution.profits_at(outcomes))),
+        "price_rise": None if price is None or before is None else difference(price, before),
+        "congested_lines": max(impact.congested_lines for impact in likely),
+        "safe_profit": solution.safe and solution.safe.profit,
+        "safe_objective": solution.safe and solution.safe.objective,
+    }
+
+
+def _tidy(value: float) -> float:
+    return float(f"{value:.12g}") + 0.0
+
+
+def aim(row: Mapping[str, Any], key: str) -> Any:
+    """A run's `profit`, `truthful_profit` or `gain`, but of the objective where that is what it maximises."""
+    return row.get(_AIMS[key], row.get(key))
+
+
+def check_measure(key: str, market: Market, has_scenarios: bool = False) -> None:
+    if key in OF_SCENARIOS and not has_scenarios:
+        raise InputError(f"The result '{key}' needs a case with scenarios.", "Add `scenarios`, or remove it.")
     if key in MEASURES:
         return
     group, _, name = key.removeprefix("truthful.").partition(".")
@@ -100,7 +161,18 @@ def look_up(keys: list[str], whole: dict[str, Any]) -> dict[str, float | None]:
     return found
 
 
-def look_up_over(keys: list[str], periods: Iterable[tuple[float, dict[str, Any]]]) -> dict[str, float | None]:
+def look_up_means(keys: list[str], whole: dict[str, Any]) -> dict[str, float | None]:
+    """The same over an answer's scenarios."""
+    verdict = {"verified": whole.get("verified")}
+    likely = (
+        (each["probability"], each | verdict) for each in whole.get("scenarios", ()) if each["probability"]
+    )
+    return look_up_over(keys, likely, summed=())
+
+
+def look_up_over(
+    keys: list[str], periods: Iterable[tuple[float, dict[str, Any]]], summed: tuple[str, ...] = ("profits",)
+) -> dict[str, float | None]:
     """The same from each period's hours and answer. Profits add up, and the rest are means over time."""
     sums, times, unknown = dict.fromkeys(keys, 0.0), dict.fromkeys(keys, 0.0), set()
     for hours, whole in periods:
@@ -108,7 +180,7 @@ def look_up_over(keys: list[str], periods: Iterable[tuple[float, dict[str, Any]]
             group = key.removeprefix("truthful.").partition(".")[0]
             if not whole.get("truthful" if key.startswith("truthful.") else "verified"):
                 unknown.add(key)
-            elif group == "profits":
+            elif group in summed:
                 sums[key], times[key] = sums[key] + (value or 0.0), 1.0
             elif value is not None or group != "prices":  # What a period lacks trades nothing there.
                 sums[key], times[key] = sums[key] + hours * (value or 0.0), times[key] + hours

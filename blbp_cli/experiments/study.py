@@ -14,11 +14,11 @@ from blbp_cli.experiments.design.vary import unit_of
 from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.execution.store import Store
 from blbp_cli.experiments.execution.task import Run
-from blbp_cli.experiments.findings import periods, ranking
+from blbp_cli.experiments.findings import periods, ranking, risk
 from blbp_cli.experiments.findings import tables as analysis
 from blbp_cli.experiments.findings.ranking import name_of
 from blbp_cli.experiments.findings.screening import MOST_NAMED, Screening
-from blbp_cli.experiments.run_measures import MEASURES, heading, look_up, look_up_over
+from blbp_cli.experiments.run_measures import MEASURES, aim, heading, look_up, look_up_means, look_up_over
 from blbp_cli.experiments.sweep import Presentation
 from blbp_cli.market.model import Market, Units
 from blbp_cli.reports.content import Picture, Report
@@ -55,7 +55,10 @@ def ranking_picture(best: list[Row], keys: list[str], market: Market) -> Picture
     from blbp_cli.reports.figures import studies
 
     top = [row for rank, row in ranking.ranks(best) if rank][:MOST_BARS]
-    measures = {heading(key, market.units): [row[key] or 0.0 for row in top] for key in ranking.RANKED_BY}
+    measures = {
+        heading(key, market.units): [ranking.cell(row, key) or 0.0 for row in top]
+        for key in ranking.ranked_by(best)
+    }
     caption = "Market power: what each firm gains by its best bids, and what one such set does to the market."
     caption += f" Shown: the {len(top)} that gain the most." if len(top) < len(best) else ""
     return studies.ranking([ranking.marked_name(row, keys) for row in top], measures, caption)
@@ -69,11 +72,14 @@ def _with_unit(path: str, market: Market) -> str:
     return f"{path} ({unit})" if (unit := unit_of(path, market)) else path
 
 
-def _greatest_gain(leaders: list[Row], keys: list[str], units: Units, all_proved: bool) -> str:
+def _greatest_gain(
+    leaders: list[Row], keys: list[str], units: Units, all_proved: bool, has_risk: bool
+) -> str:
     top, names = leaders[0], [name_of(row, keys) for row in leaders]
     who = "; ".join(names[:4]) + (f"; {len(names) - 4:,} more" if len(names) > 4 else "")
-    gain = f"The greatest gain over truthful bidding{'' if all_proved else ' that was found'}"
-    gain += f" is {number(top['gain'])} {units.money}"
+    what = "gain in the objective" if has_risk else "gain"
+    gain = f"The greatest {what} over truthful bidding{'' if all_proved else ' that was found'}"
+    gain += f" is {number(aim(top, 'gain'))} {units.money}"
     if len(leaders) > 1:
         return f"{gain}, in a tie ({who})."
     return (
@@ -109,6 +115,8 @@ class ExperimentStudy:
             for row in rows:
                 if "periods" in row:
                     row |= look_up_over(by_name, periods.answers(row, store))
+                elif "scenarios" in row:
+                    row |= look_up_means(by_name, store.answer_object(row["run"]))
                 else:
                     row |= look_up(by_name, store.answer_object(row["run"]))
         best, methods = analysis.best_runs(rows, ["label", *self._varied]), analysis.local_runs(rows)
@@ -162,8 +170,11 @@ class ExperimentStudy:
         word, pairs = ("for", "owners") if keys == ["owner"] else ("in", "pairs of market and firm")
         units, placed = market.units, ranking.ranks(best)
         ranked, unproved = [row for rank, row in placed if rank], sum(not ranking.is_proved(r) for r in best)
-        if gainers := sum(row["gain"] > ranking.noise(row) for row in ranked):
-            yield _greatest_gain([row for rank, row in placed if rank == 1], keys, units, not unproved)
+        has_risk = ranking.weighs_risk(best)
+        yield from risk.findings(best, keys, units)
+        if gainers := sum(aim(row, "gain") > ranking.noise(row) for row in ranked):
+            leaders = [row for rank, row in placed if rank == 1]
+            yield _greatest_gain(leaders, keys, units, not unproved, has_risk)
             yield from screening.findings()
             if len(best) > 1:
                 yield f"Strategic bids pay {word} {gainers:,} of {len(best):,} {pairs}."
@@ -175,11 +186,11 @@ class ExperimentStudy:
         for row in [row for row in best if "periods" in row and not row["verified"]][:MOST_NAMED]:
             yield f"{name_of(row, keys)}: {row['message']}"
         if self._varied and ranked:
-            low, high = (extreme(ranked, key=lambda row: row["profit"]) for extreme in (min, max))
-            yield (
-                f"The best profit runs from {number(low['profit'])} {units.money} ({name_of(low, keys)}) "
-                f"to {number(high['profit'])} {units.money} ({name_of(high, keys)})."
+            low, high = (extreme(ranked, key=lambda row: aim(row, "profit")) for extreme in (min, max))
+            ends = (
+                f"{number(aim(row, 'profit'))} {units.money} ({name_of(row, keys)})" for row in (low, high)
             )
+            yield f"The best {'objective' if has_risk else 'profit'} runs from {' to '.join(ends)}."
         for method, runs in list(analysis.local_runs(rows).items())[:MOST_PATHS]:
             yield f"{method} reaches the proved optimum in {analysis.reached(runs):,} of {len(runs):,} runs."
 
@@ -190,6 +201,7 @@ class ExperimentStudy:
 
         if not any(row["verified"] for row in rows):
             return
+        yield from risk.pictures(best, keys, market.units)
         variations = [
             variation for variation in self._experiment.variations if len(set(variation.values)) > 1
         ]
@@ -217,11 +229,13 @@ class ExperimentStudy:
         from blbp_cli.reports.figures import studies
 
         usual = ["profit", "gain", "mean_price", "congestion_rent" if market.lines else "welfare_loss"]
+        if ranking.weighs_risk(best):
+            usual = ["objective", "profit", "tail_mean", "mean_price"]
         others = [key for key in keys if key != variation.path]
         measures = {}
         for result in [node.name() for node in self._experiment.results] or usual:
             series: dict[str, list[tuple[float, float]]] = defaultdict(list)
-            twin = "truthful_profit" if result == "profit" else None
+            twin = f"truthful_{result}" if result in ("profit", "objective", "tail_mean") else None
             for row in best:
                 if row.get(result) is not None:
                     series[name_of(row, others) or "Best bids found"].append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import numpy as np
 
 from blbp_cli.errors import InputError
 from blbp_cli.market.model import Market
+from blbp_cli.market.series import Markets
 from blbp_cli.numerics.arrays import Floats
 
 MAX_SCENARIOS = 10_000
@@ -58,6 +60,11 @@ class Scenarios:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def digest(self) -> str:
+        """The same for the same scenarios, in any process. It makes no market."""
+        labels = repr((self.names, self.probabilities, self.risk)).encode()
+        return hashlib.sha256(labels + Markets.of(self.markets).digest()).hexdigest()
 
     def mean(self, values: Sequence[float] | Floats) -> float:
         return math.fsum(p * value for p, value in zip(self.probabilities, values, strict=True) if p)

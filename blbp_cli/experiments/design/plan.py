@@ -11,7 +11,7 @@ from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
-from blbp_cli.case import EXACT_SOLVERS, Case, Homotopy, Settings
+from blbp_cli.case import EXACT_SOLVERS, Case, Homotopy, Settings, check_curve_firm
 from blbp_cli.errors import InputError
 from blbp_cli.experiments.design.experiment_file import MAX_RUNS, Experiment
 from blbp_cli.experiments.design.vary import SCHEDULE_PATHS, SOURCE_PATHS, vary, vary_all
@@ -46,7 +46,7 @@ def make_run(
         settings = replace(settings, start=Settings.start, seed=Settings.seed, homotopy=None)
     else:
         settings = replace(settings, gap=Settings.gap, seed=settings.seed * (settings.start == "random"))
-    named = {
+    named: Row = {
         "case": case.path.name if case.path else case.name,
         "firm": " ".join(case.firm),
         "entities": case.firm,
@@ -55,6 +55,8 @@ def make_run(
         "seed": settings.seed if settings.start == "random" else None,
         "homotopy": _schedule(settings.homotopy),
     }
+    if case.scenarios:
+        named["scenarios"] = len(case.scenarios)
     if isinstance(packed, Periods):
         return Run(named | labels, HorizonTask(packed, case.firm, settings, versions(solver), detail=detail))
     return Run(named | labels, Task(packed, case.firm, settings, versions(solver)))
@@ -113,7 +115,10 @@ class Plan:
                 yield case, self._runs(case, firms, ways, place | varied)
 
     def _runs(self, case: Case, firms: list[Firm], ways: list[Settings], labels: Row) -> Iterator[Run]:
-        packed = case.periods or PackedMarket.of(case.market)
+        if case.scenarios:
+            packed: PackedMarket | Periods = PackedMarket.with_scenarios(case.market, case.scenarios)
+        else:
+            packed = case.periods or PackedMarket.of(case.market)
         detail = any(value.name() not in MEASURES for value in self.experiment.results)
         for (label, firm), settings in product(firms, ways):
             names = {"label": label, "owner": label if self.experiment.firms == "owners" else None}
@@ -131,8 +136,22 @@ class Plan:
         self.warnings |= dict.fromkeys(case.warnings)
         for value in self.experiment.results:
             with value.blamed():
-                check_measure(value.name(), case.market)
+                check_measure(value.name(), case.market, bool(case.scenarios))
+        if case.scenarios:
+            self._check_firms(case)
         return replace(case, settings=replace(case.settings, **self.experiment.settings))
+
+    def _check_firms(self, case: Case) -> None:
+        """A firm that is named must be able to submit curves. One that a rule gives costs only its rows."""
+        if isinstance(firms := self.experiment.firms, tuple):
+            for _, value in firms:
+                with value.blamed():
+                    check_curve_firm(replace(case, firm=read_firm(value, case.market), path=None))
+        elif firms in ("each", "all"):
+            text = (
+                "Over scenarios a firm holds only suppliers and contracts, so the runs of other firms fail."
+            )
+            self.warnings[f"{text} The firms `suppliers` leave those out."] = None
 
     def _variant(self, path: Path, values: tuple[float, ...]) -> Case:
         pairs = list(zip(self.experiment.variations, values, strict=True))
@@ -178,8 +197,8 @@ class Plan:
             if solver in EXACT_SOLVERS:
                 ways.append(replace(own, solver=solver))
                 continue
-            if case.market.storage:
-                self.warnings[f"The local solver {solver} does not handle storage, so those runs fail."] = (
+            if lacks := "scenarios" if case.scenarios else "storage" * bool(case.market.storage):
+                self.warnings[f"The local solver {solver} does not handle {lacks}, so those runs fail."] = (
                     None
                 )
             for schedule, (start, seed) in product(schedules, experiment.starts or [(own.start, None)]):

@@ -18,13 +18,15 @@ from blbp_cli.market.consistency import first_fault
 from blbp_cli.market.model import Market
 from blbp_cli.market.paths import PLAIN_PATHS, TOTAL, Target, find_target, require_fit, same_number
 from blbp_cli.market.periods import Periods
-from blbp_cli.market.series import Columns, Markets
+from blbp_cli.market.scenarios import require_risk, require_steps
+from blbp_cli.market.series import Base, Columns, Markets
 
 SOURCE_PATHS = ("matpower.load_value", "matpower.cost_segments", "omie.period", "pypsa.load_value")
 """These change how a data file is read, so the reader applies them."""
 _SETTINGS = ("gap", "time_limit", "seed", "price_tick", "quantity_tick")
 SCHEDULE_PATHS = ("homotopy.mu", "homotopy.rho", "homotopy.steps")
-_OTHERS = (*SOURCE_PATHS, *_SETTINGS, *SCHEDULE_PATHS, "window")
+_SCENARIO_PATHS = ("risk.weight", "risk.tail", "rules.offer_steps")
+_OTHERS = (*SOURCE_PATHS, *_SETTINGS, *SCHEDULE_PATHS, *_SCENARIO_PATHS, "window")
 
 
 def vary_all(case: Case, pairs: Sequence[tuple[Variation, float]]) -> Case:
@@ -45,14 +47,23 @@ def vary_all(case: Case, pairs: Sequence[tuple[Variation, float]]) -> Case:
                 case = vary(case, variation.path, value)
     with pairs[-1][0].place.blamed():
         case = _with_changes(case, changes) if changes else case
-        if fault := first_fault(case.periods or Periods(("",), (case.market,))):
+        if fault := first_fault(*_rows(case)):
             raise InputError(fault.cause, f"{fault.mend} Or narrow the varied range.")
     return case
 
 
+def _rows(case: Case) -> tuple[Periods, str]:
+    """The case's markets, and what each is called."""
+    if case.scenarios:
+        return Periods(case.scenarios.names, case.scenarios.markets), "scenario"
+    return case.periods or Periods(("",), (case.market,)), "period"
+
+
 def vary(case: Case, path: str, value: float) -> Case:
-    """Changes a setting, a number of the homotopy, or the window."""
+    """Changes a setting, a number of the homotopy, the window, the risk, or the steps of a curve."""
     key = fold_key(path)
+    if key in _SCENARIO_PATHS:
+        return _over_scenarios(case, key, value)
     name = key.rpartition(".")[2]
     is_count = name in ("seed", "steps", "window")
     if is_count and not value.is_integer():
@@ -69,13 +80,31 @@ def vary(case: Case, path: str, value: float) -> Case:
     return replace(case, settings=replace(case.settings, **change))
 
 
+def _over_scenarios(case: Case, key: str, value: float) -> Case:
+    if (scenarios := case.scenarios) is None:
+        raise InputError(
+            f"{key} is varied, but the case has no scenarios.", "Add `scenarios`, or do not vary it."
+        )
+    group, _, name = key.partition(".")
+    if group == "risk":
+        risk = replace(scenarios.risk, **{name: require_risk(name, value)})
+        return replace(case, scenarios=replace(scenarios, risk=risk))
+
+    def stepped(market: Market) -> Market:
+        return replace(market, rules=replace(market.rules, offer_steps=require_steps(value)))
+
+    markets = Markets.of(scenarios.markets)
+    markets = replace(markets, bases=tuple(Base(stepped(base.market)) for base in markets.bases))
+    return replace(case, market=stepped(case.market), scenarios=replace(scenarios, markets=markets))
+
+
 def _with_changes(case: Case, changes: dict[Target, float]) -> Case:
-    """The case changes first, then each period makes its own changes, and `demand_scale` comes last."""
+    """The case changes first, then each period or scenario makes its own, and `demand_scale` comes last."""
     columns = Columns.of(list(changes), np.array([list(changes.values())]))
     market = price_must_run(changed(case.market, row := columns.row(0)), case.market, row)
-    if case.periods is None:
+    if (many := case.scenarios or case.periods) is None:
         return replace(case, market=market)
-    markets = Markets.of(case.periods.markets)
+    markets = Markets.of(many.markets)
     first = columns.only(lambda target: target.field != "demand_scale")
     last = columns.only(lambda target: target.field == "demand_scale")
     markets = replace(markets, tables=tuple(t for t in (first, *markets.tables, last) if t.targets))
@@ -83,16 +112,22 @@ def _with_changes(case: Case, changes: dict[Target, float]) -> Case:
         markets = markets.with_price_limits()
         rules = changed(markets.bases[0].market, row).rules
         market = markets.with_defaults(replace(market, rules=rules), market.hours)
-    return replace(case, market=market, periods=replace(case.periods, markets=markets))
+    return replace(
+        case,
+        market=market,
+        periods=case.periods and replace(case.periods, markets=markets),
+        scenarios=case.scenarios and replace(case.scenarios, markets=markets),
+    )
 
 
 def _overridden(case: Case, target: Target, path: str) -> str:
     """A remark where some periods set the number themselves. Raises InputError where all do."""
-    if case.periods is None or target.field == "demand_scale":
+    if not (case.periods or case.scenarios) or target.field == "demand_scale":
         return ""
+    rows, noun = _rows(case)
     varied = same_number(target, case.market)
-    wholly, partly = np.zeros((2, len(case.periods)), bool)
-    for targets, values in Markets.of(case.periods.markets).tables:
+    wholly, partly = np.zeros((2, len(rows)), bool)
+    for targets, values in Markets.of(rows.markets).tables:
         for at, own in enumerate(same_number(own, case.market) for own in targets):
             if own[:2] != varied[:2]:
                 continue
@@ -104,12 +139,12 @@ def _overridden(case: Case, target: Target, path: str) -> str:
             }:
                 partly |= ~np.isnan(values[:, at])
     if wholly.all():
-        cause = f"Varying '{path}' would change nothing, since every period sets that number itself."
-        raise InputError(cause, "Remove its column from the periods, or vary another number.")
+        cause = f"Varying '{path}' would change nothing, since every {noun} sets that number itself."
+        raise InputError(cause, f"Remove its column from the {noun}s, or vary another number.")
     if not (count := np.count_nonzero(wholly | partly)):
         return ""
     what = "is changed again by" if partly.any() else "gives way to"
-    return f"'{path}' {what} the period's own column in {count:,} of {len(wholly):,} periods."
+    return f"'{path}' {what} the {noun}'s own column in {count:,} of {len(wholly):,} {noun}s."
 
 
 def unit_of(path: str, market: Market) -> str:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 from blbp_cli.case import Settings
 from blbp_cli.market.model import Market
+from blbp_cli.market.scenarios import Scenarios
 from blbp_cli.solvers import registry
 from blbp_cli.version import __version__
 
@@ -44,6 +45,12 @@ class PackedMarket(NamedTuple):
     @staticmethod
     def of(market: Market) -> PackedMarket:
         return PackedMarket(pickle.dumps(replace(market)), hashlib.sha256(repr(market).encode()).hexdigest())
+
+    @staticmethod
+    def with_scenarios(market: Market, scenarios: Scenarios) -> PackedMarket:
+        """Its data is the pair. The scenarios' file stays behind, since it may hold a DataFrame."""
+        pair = replace(market), replace(scenarios, file=None, lines=())
+        return PackedMarket(pickle.dumps(pair), scenarios.digest())
 
 
 @dataclass(frozen=True)

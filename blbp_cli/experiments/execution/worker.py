@@ -17,8 +17,9 @@ from blbp_cli.case import Case
 from blbp_cli.errors import InputError
 from blbp_cli.experiments.execution.batch import Batch, perform_batch
 from blbp_cli.experiments.execution.task import Result, Task, versions
-from blbp_cli.experiments.run_measures import summarise
+from blbp_cli.experiments.run_measures import summarise, summarise_scenarios
 from blbp_cli.solvers import registry
+from blbp_cli.solvers.curves.dispatch import solve_scenarios
 from blbp_cli.solvers.dispatch import solve_case
 
 STARTED = "started"
@@ -61,7 +62,9 @@ def _refusal(task: Task | Batch) -> Result | None:
 
 def _perform(task: Task) -> Result:
     try:
-        solution = solve_case(Case(_market(task.market.data), task.firm, task.settings), ranges=False)
+        if isinstance(market := _market(task.market.data), tuple):
+            return _over_scenarios(Case(market[0], task.firm, task.settings, scenarios=market[1]))
+        solution = solve_case(Case(market, task.firm, task.settings), ranges=False)
         crashed = solution.status == "failed" and solution.outcome is None
         return Result(
             summarise(solution), json.dumps(solution.to_dict()), not (crashed or solution.interrupted)
@@ -72,6 +75,12 @@ def _perform(task: Task) -> Result:
         return Result.failure("The solver ran out of memory.")
     except Exception as error:  # Whatever goes wrong costs one row.
         return Result.failure(f"The solver stopped with {type(error).__name__}: {error}")
+
+
+def _over_scenarios(case: Case) -> Result:
+    solution = solve_scenarios(case)
+    is_final = solution.status != "failed" and not solution.interrupted
+    return Result(summarise_scenarios(solution), json.dumps(solution.to_dict()), is_final)
 
 
 def _end_with(parent: int) -> None:

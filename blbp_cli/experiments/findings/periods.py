@@ -16,6 +16,7 @@ from blbp_cli.experiments.findings.ranking import noise
 from blbp_cli.horizons import records
 from blbp_cli.horizons.totals import period_rows
 from blbp_cli.market.screens import Screen, lerner, over_periods, screen_firms
+from blbp_cli.market.series import Markets
 from blbp_cli.numerics.arrays import Floats
 
 
@@ -55,19 +56,36 @@ class Screened(NamedTuple):
 def screened(case: Case, rows: Sequence[Row], store: Store) -> Iterator[Screened]:
     """The runs of one case, one at a time. Owners change no answer, so the store holds no screens."""
     firms = {firm: at for at, firm in enumerate(dict.fromkeys(row["entities"] for row in rows))}
-    markets = case.periods.markets if case.periods else [case.market]
-    hours = case.periods.hours if case.periods else [case.market.hours]
+    markets = many.markets if (many := case.scenarios or case.periods) else [case.market]
+    hours = Markets.of(markets).hours.tolist()
     capacity: Floats = np.empty((len(firms), len(markets), 3))
     for at, market in enumerate(markets if rows else ()):
         capacity[:, at] = [screen[:3] for screen in screen_firms(market, firms, case.market.owners)]
     for row in rows:
         given = zip(hours, capacity[firms[row["entities"]]].tolist(), strict=True)
+        if case.scenarios:
+            yield _over_scenarios(row, case.scenarios.probabilities, list(given))
+            continue
         periods, gains = [], []
         for window in _windows(case, row, store):
             judged, gain = _judge([_period(measures, *next(given)) for measures in window])
             periods += judged
             gains.append(gain)
         yield Screened(row, periods, float(f"{math.fsum(gains):.10g}"), bool(case.market.storage))
+
+
+def _over_scenarios(row: Row, chances: Sequence[float], given: list[tuple[float, list[float]]]) -> Screened:
+    """Each scenario counts for its expected hours. One curve serves them all, so only a firm that passes
+    in every one can be missed."""
+    served = row.get("truthful_quantities") or [None] * len(given)
+    periods = [
+        _period({"truthful_quantity": quantity}, hours, capacity)._replace(hours=chance * hours)
+        for chance, quantity, (hours, capacity) in zip(chances, served, given, strict=True)
+        if chance
+    ]
+    missed = row["verified"] and row["gain"] > noise(row) and all(period.screen.passes for period in periods)
+    periods = [period._replace(missed=missed) for period in periods]
+    return Screened(row, periods, row["gain"] if missed else 0.0, False)
 
 
 def _windows(case: Case, row: Row, store: Store) -> Iterable[Iterable[Row]]:

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from blbp_cli.experiments.execution.runner import Row
 from blbp_cli.experiments.findings.tables import name_columns
-from blbp_cli.experiments.run_measures import heading
+from blbp_cli.experiments.run_measures import aim, heading
 from blbp_cli.market.impact import difference
 from blbp_cli.market.model import Units
 from blbp_cli.reports.content import Cell, Column, Table
 
 RANKED_BY = ("gain", "price_rise", "welfare_loss")
+_WITHOUT_SCENARIOS = {
+    "truthful_objective": "truthful_profit",
+    "objective": "profit",
+    "objective_gain": "gain",
+}
 ONE_OPTIMUM = "Effects are those of the bids found. Other optimal bids may differ: blbp solve gives ranges."
 
 
 def noise(row: Row) -> float:
     """Gains this close are equal: a gain is the difference of two profits, each with its rounding."""
     share = 1e-6 if row["status"] == "solved" else 1e-9  # A local solver stops at its tolerance.
-    return 1e-6 * abs(row["gain"]) + share * max(abs(row["profit"]), abs(row["truthful_profit"]))
+    return 1e-6 * abs(aim(row, "gain")) + share * max(
+        abs(aim(row, key)) for key in ("profit", "truthful_profit")
+    )
 
 
 def ranks(best: list[Row]) -> list[tuple[int | None, Row]]:
@@ -26,11 +34,26 @@ def ranks(best: list[Row]) -> list[tuple[int | None, Row]]:
     verified = [(at, row) for at, row in enumerate(best) if row["verified"]]
     placed: list[tuple[int, int]] = []
     rank, leader = 0, None
-    for place, (at, row) in enumerate(sorted(verified, key=lambda pair: -pair[1]["gain"]), 1):
-        if leader is None or leader["gain"] - row["gain"] > max(noise(leader), noise(row)):
+    for place, (at, row) in enumerate(sorted(verified, key=lambda pair: -aim(pair[1], "gain")), 1):
+        if leader is None or aim(leader, "gain") - aim(row, "gain") > max(noise(leader), noise(row)):
             rank, leader = place, row
         placed.append((rank, at))
     return [(rank, best[at]) for rank, at in sorted(placed)] + [(None, r) for r in best if not r["verified"]]
+
+
+def weighs_risk(rows: list[Row]) -> bool:
+    """Whether some run maximises another number than its mean profit."""
+    pairs = ((aim(row, key), row.get(key)) for row in rows for key in ("profit", "truthful_profit"))
+    return any(aimed != plain for aimed, plain in pairs)
+
+
+def ranked_by(best: list[Row]) -> tuple[str, ...]:
+    return ("objective_gain", *RANKED_BY[1:]) if weighs_risk(best) else RANKED_BY
+
+
+def cell(row: Row, key: str) -> Any:
+    """Beside runs over scenarios, the objective of any other is its profit."""
+    return row.get(key, row.get(_WITHOUT_SCENARIOS.get(key, key)))
 
 
 def is_proved(row: Row) -> bool:
@@ -53,7 +76,9 @@ def ranking_table(
     varied: Mapping[str, str] | None = None,
 ) -> Table:
     """`keys` are the columns that tell the rows apart, and `varied` gives the paths' headings."""
-    measures = ("truthful_profit", "profit", *RANKED_BY, "safe_profit")
+    measures: tuple[str, ...] = ("truthful_profit", "profit", *RANKED_BY, "safe_profit")
+    if has_risk := weighs_risk(best):
+        measures = ("truthful_objective", "objective", *ranked_by(best), "profit")
     has_doubt = not all(map(is_proved, best))
     columns = [
         Column("rank", "Rank"),
@@ -65,18 +90,20 @@ def ranking_table(
     ]
     rows: list[list[Cell]] = []
     for rank, row in ranks(best):
-        bound, honest = row.get("bound"), row.get("truthful_profit")
+        bound, honest = row.get("bound"), aim(row, "truthful_profit")
         rows.append(
             [
                 rank,
                 *(row[key] for key in keys),
                 row["status"] if row["verified"] else "not verified",
-                *map(row.get, measures),
+                *(cell(row, key) for key in measures),
                 is_proved(row),
                 None if bound is None or honest is None else difference(bound, honest),
             ]
         )
     notes = [
+        *["Firms are ranked by their gain in the objective, which weighs risk. Profit is the mean."]
+        * has_risk,
         "Equal gains share a rank.",
         *["A gain that is not proved may be higher, and so may its rank."] * has_doubt,
         "The price rise is the mean over nodes, weighted by the demand served under truthful bidding.",

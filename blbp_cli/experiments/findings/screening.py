@@ -82,7 +82,7 @@ class Screening:
         row, periods = run.row, run.periods
         self._stores |= run.has_storage
         row |= run.columns
-        if len(periods) == 1 or (place := self._places.get(id(row))) is None:
+        if "periods" not in row or len(periods) == 1 or (place := self._places.get(id(row))) is None:
             return
         self._spans[place] = list(_spans(periods))
         if place < self._drawn:

@@ -8,14 +8,14 @@ from statistics import median
 
 from blbp_cli.case import EXACT_SOLVERS
 from blbp_cli.experiments.execution.runner import Row
-from blbp_cli.experiments.run_measures import MEASURES, SCREENS, heading
+from blbp_cli.experiments.run_measures import MEASURES, OF_SCENARIOS, SCREENS, aim, heading
 from blbp_cli.market.model import Units
 from blbp_cli.reports.content import Cell, Column, Table, counted
 from blbp_cli.solvers import registry
 
 REACHED = 0.01
 """A run within this percentage of the proved optimum has reached it."""
-_COUNTS = ("periods", "verified_periods", "proved_periods")
+_COUNTS = ("periods", "verified_periods", "proved_periods", "scenarios")
 
 
 def name_columns(keys: Sequence[str], varied: Mapping[str, str]) -> list[Column]:
@@ -29,8 +29,13 @@ def runs_table(rows: list[Row], varied: Mapping[str, str], results: Sequence[str
     def named(key: str) -> Column:
         return Column(key, key.capitalize(), for_readers=any(row.get(key) not in (None, "") for row in rows))
 
-    shown, by_owner = {"profit", "gain", "seconds", *results}, any(row.get("owner") for row in rows)
-    measures = [key for key in MEASURES if key not in SCREENS or any(key in row for row in rows)]
+    shown, by_owner = (
+        {"profit", "gain", "objective", "tail_mean", "seconds", *results},
+        any(row.get("owner") for row in rows),
+    )
+    measures = [
+        key for key in MEASURES if key not in SCREENS | OF_SCENARIOS or any(key in row for row in rows)
+    ]
     columns = [
         named("case"),
         *([named("owner"), Column("firm", for_readers=False)] if by_owner else [named("firm")]),
@@ -70,16 +75,16 @@ def best_runs(rows: list[Row], varied: Sequence[str]) -> list[Row]:
     chosen = []
     for group in groups.values():
         verified = [row for row in group if row["verified"]]
-        best = max(verified, key=lambda row: (row["status"] == "optimal", row["profit"]), default=group[0])
+        best = max(
+            verified, key=lambda row: (row["status"] == "optimal", aim(row, "profit")), default=group[0]
+        )
         chosen.append(best)
         for row in group if best["verified"] and best["status"] == "optimal" else ():
-            row["optimum"] = best["profit"]
+            row["optimum"] = optimum = aim(best, "profit")
             if row["verified"]:
                 # Within the verification's tolerance, a local solver can pass the optimum by a hair.
-                missed = best["profit"] - row["profit"]
-                row["gap_percent"] = (
-                    round(100 * missed / best["profit"], 6) if missed > 0 < best["profit"] else 0.0
-                )
+                missed = optimum - aim(row, "profit")
+                row["gap_percent"] = round(100 * missed / optimum, 6) if missed > 0 < optimum else 0.0
     return chosen
 
 
@@ -95,7 +100,7 @@ def local_runs(rows: list[Row]) -> dict[str, list[Row]]:
     schedules = {row["homotopy"] for row in rows} - {None}
     methods: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
-        if row["solver"] not in EXACT_SOLVERS and "optimum" in row:
+        if row["solver"] not in EXACT_SOLVERS and "optimum" in row and "scenarios" not in row:
             name = method_of(row)
             methods[name.partition(" mu=")[0] if len(schedules) == 1 else name].append(row)
     return methods

@@ -1,10 +1,10 @@
-"""Figures over many solves: homotopies, gaps, rankings, and results against a varied number."""
+"""Figures over many solves: homotopies, gaps, rankings, risk, and results against a varied number."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, NullLocator
@@ -123,6 +123,41 @@ def ranking(labels: Sequence[str], measures: Mapping[str, Sequence[float]], capt
         panel.grid(axis="y", visible=False)
     _name_rows(axes[0], labels)
     return Picture("ranking", caption, figure)
+
+
+class Frontier(NamedTuple):
+    """Points are (the mean in the worst tail, the mean)."""
+
+    points: Mapping[tuple[float, float], str]
+    """By rising weight on risk, each with the weights that lead to it."""
+    truth: tuple[float, float]
+
+
+@styled()
+def profit_against_risk(frontiers: Mapping[str, Frontier], tail: str, money: str, caption: str) -> Picture:
+    figure, (panel,) = panels(1, 1, (7.5, 4.4))
+    entries = {}
+    for at, (label, frontier) in enumerate(frontiers.items()):
+        look = _look(at, len(frontiers), 5)
+        (entries[label],) = panel.plot(*np.array(list(frontier.points)).T, lw=1.4, **look)
+    for at, truth in enumerate(truths := dict.fromkeys(frontier.truth for frontier in frontiers.values())):
+        colour = COLOURS[at] if len(truths) == len(frontiers) > 1 else "black"
+        entries.setdefault("Truthful bids", panel.plot(*truth, "x", color=colour, ms=8, mew=2)[0])
+    panel.margins(0.14)
+    panel.autoscale_view()
+    named = np.empty((0, 2))
+    for frontier in frontiers.values():
+        for point, weights in frontier.points.items():
+            place = panel.transLimits.transform(point)
+            if not (np.abs(named - place) < (0.1, 0.04)).all(axis=1).any():  # It would cover another.
+                panel.annotate(weights, point, (6, 5), textcoords="offset points", size=8)
+                named = np.vstack([named, place])
+    panel.set(
+        xlabel=f"Mean profit in the worst {tail} ({money}); further right is safer",
+        ylabel=f"Mean profit ({money})",
+    )
+    legend(figure, entries)
+    return Picture("profit_against_risk", caption, figure)
 
 
 @styled()
