@@ -22,7 +22,11 @@ if TYPE_CHECKING:
     from blbp_cli.horizons.period import PeriodOutcome, PeriodSolution
     from blbp_cli.market.frames import Frames
     from blbp_cli.market.model import Block, Contract, Line, Market, Participant, Rules, Schedule, Storage
+    from blbp_cli.market.offers import CurveOutcome
+    from blbp_cli.market.scenario_outcome import ScenarioOutcome
+    from blbp_cli.market.scenarios import Risk, Scenarios
     from blbp_cli.market.settlement import Outcome
+    from blbp_cli.solvers.curves.solution import CurveSolution, SafeCurves
     from blbp_cli.solvers.solution import SafeBids, Solution
 
 _HOMES = {
@@ -34,7 +38,11 @@ _HOMES = {
     "horizons.period": ("PeriodOutcome", "PeriodSolution"),
     "market.frames": ("Frames",),
     "market.model": ("Block", "Contract", "Line", "Market", "Participant", "Rules", "Schedule", "Storage"),
+    "market.offers": ("CurveOutcome",),
+    "market.scenario_outcome": ("ScenarioOutcome",),
+    "market.scenarios": ("Risk", "Scenarios"),
     "market.settlement": ("Outcome",),
+    "solvers.curves.solution": ("CurveSolution", "SafeCurves"),
     "solvers.solution": ("SafeBids", "Solution"),
 }
 __all__ = [
@@ -42,6 +50,8 @@ __all__ = [
     "Case",
     "ClearingError",
     "Contract",
+    "CurveOutcome",
+    "CurveSolution",
     "Frames",
     "Homotopy",
     "HorizonOutcome",
@@ -53,8 +63,12 @@ __all__ = [
     "Participant",
     "PeriodOutcome",
     "PeriodSolution",
+    "Risk",
     "Rules",
     "SafeBids",
+    "SafeCurves",
+    "ScenarioOutcome",
+    "Scenarios",
     "Schedule",
     "Settings",
     "Solution",

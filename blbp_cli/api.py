@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
@@ -16,6 +17,10 @@ from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.settings import solver_name
 from blbp_cli.inputs.memory import as_path
 from blbp_cli.market import settlement
+from blbp_cli.market.curve_firm import firm_alone
+from blbp_cli.market.curves import curve_faults
+from blbp_cli.market.offers import UNUSED_CURVES, CurveOutcome, Offer
+from blbp_cli.market.scenario_outcome import ScenarioOutcome, clear_scenarios
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.solvers.dispatch import checked, solve_case
 from blbp_cli.solvers.interface import Progress
@@ -25,6 +30,7 @@ if TYPE_CHECKING:
     from blbp_cli.experiments.execution.runner import SweepProgress
     from blbp_cli.experiments.sweep import SweepResult
     from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
+    from blbp_cli.solvers.curves.solution import CurveSolution
 
 File = str | PathLike[str]
 Data = Any
@@ -54,24 +60,38 @@ def clear(
     scheduler: str | None = None,
     fresh: bool = False,
     period_progress: SweepProgress | None = None,
-) -> Outcome | HorizonOutcome:
-    """Clear the market at its submitted bids, or with those of the file `bids`.
+) -> Outcome | HorizonOutcome | ScenarioOutcome:
+    """Clear the market at its submitted bids and curves, or with those of the file `bids`.
 
-    One period raises ClearingError if no dispatch is feasible. Of several, such a period is named in
-    `unanswered`. For the other arguments, see `solve`.
+    One period raises ClearingError if no dispatch is feasible. Of several periods or scenarios, such a
+    one is named in `unanswered`. `period_progress` counts scenarios too. For the rest, see `solve`.
     """
     case = _as_case(case)
     if bids is not None:
         case = submit_bids(case, as_path(bids, "bids"))
+    offer = _offer(case)
+    if case.scenarios is not None:
+        return clear_scenarios(case.scenarios, offer, period_progress)
     if case.periods is None:
-        return settlement.clear(case.market)
+        return CurveOutcome.of(case.market, offer) if offer else settlement.clear(case.market)
     from blbp_cli.experiments.execution.runner import Execution
     from blbp_cli.experiments.periods import run_periods
     from blbp_cli.horizons.answers import HorizonOutcome
 
     execution = Execution(jobs, scheduler, fresh=fresh, progress=period_progress)
-    case = replace(case, firm=(), settings=Settings())
+    case = replace(case, firm=(), settings=Settings(), periods=replace(case.periods, offer=offer))
     return HorizonOutcome(run_periods(case, execution, None if store is None else Path(store), monotonic()))
+
+
+def _offer(case: Case) -> Offer | None:
+    """A reader has checked a file's curves, but nobody those of a `Case` that was made in Python."""
+    if not case.curves:
+        return None
+    firm, many = name_firm(case.firm, case.market), case.scenarios or case.periods
+    for market in firm_alone(many.markets, firm) if many else [case.market]:
+        if fault := next(curve_faults(market, firm, case.curves), None):
+            raise InputError(fault, "Correct the case's `curves` or its `firm`.", case.path)
+    return Offer(firm, case.curves)
 
 
 def solve(
@@ -96,8 +116,8 @@ def solve(
     fresh: bool = False,
     period_progress: SweepProgress | None = None,
     began: float | None = None,
-) -> Solution | HorizonSolution:
-    """Find the firm's best bids, and verify them. Arguments that are given override the case's.
+) -> Solution | HorizonSolution | CurveSolution:
+    """Find the firm's best bids or curves, and verify them. Arguments that are given override the case's.
 
     The last six serve a case with periods. The folder `store` keeps each period as it ends, and a later
     call runs only the others, unless it is `fresh`. The time limit is for all the periods, and runs from
@@ -119,6 +139,15 @@ def solve(
         schedule = (settings.homotopy or Homotopy()) if homotopy is True else homotopy or None
         settings = replace(settings, homotopy=schedule)
     case = replace(case, settings=settings, firm=case.firm if firm is None else name_firm(firm, case.market))
+    if case.curves:
+        warnings.warn(UNUSED_CURVES, stacklevel=2)
+    if case.scenarios is not None:
+        from blbp_cli.solvers.curves.dispatch import solve_scenarios
+
+        if alternatives:
+            cause = "The range over all optima does not cover scenarios."
+            raise InputError(cause, "Remove --alternatives.", case.path)
+        return solve_scenarios(case, safe=safe, progress=progress)
     if case.periods is None:
         return solve_case(case, safe=safe, alternatives=alternatives, ranges=ranges, progress=progress)
     from blbp_cli.experiments.execution.runner import Execution

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated
@@ -53,7 +54,7 @@ Fresh = Annotated[bool, typer.Option("--fresh", help="Run again the periods that
 def clear(
     case: CaseFile,
     bids: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Submit the bids that `solve --out` wrote.")
+        Path | None, typer.Option(metavar="FILE", help="Submit the bids or curves that `solve --out` wrote.")
     ] = None,
     as_json: Json = False,
     out: Out = None,
@@ -70,10 +71,14 @@ def clear(
     with reporting_errors():
         delivery = Delivery("clearing", as_json, out, plot)
         loaded = _load(case, period, bids, scheduler)
-        with _progress("Clearing", loaded.periods is not None) as (_, by_period):
+        counted = "scenarios" if loaded.scenarios else "periods" if loaded.periods else ""
+        with _progress("Clearing", counted) as (_, by_period):
             outcome = blbp_cli.clear(
                 loaded, store=out, jobs=jobs, scheduler=scheduler, fresh=fresh, period_progress=by_period
             )
+        if isinstance(outcome, blbp_cli.ScenarioOutcome):
+            delivery.scenarios(loaded, outcome)
+            raise _exit(not outcome.unanswered, outcome.interrupted)
         if not isinstance(outcome, blbp_cli.Outcome):
             from blbp_cli.reports.horizon import summary
 
@@ -131,20 +136,25 @@ def solve(
     scheduler: Scheduler = None,
     fresh: Fresh = False,
 ) -> None:
-    """Find the firm's best bids, and verify them. Options override the case file."""
+    """Find the firm's best bids or curves, and verify them. Options override the case file."""
     began = monotonic()
     from blbp_cli.case import name_firm
+    from blbp_cli.market.offers import UNUSED_CURVES
     from blbp_cli.market.shortfalls import shortfalls
     from blbp_cli.reports.strategy import strategy_report
 
     with reporting_errors():
         delivery = Delivery("solution", as_json, out, plot)
         loaded = _load(case, period, None, scheduler)
+        if loaded.curves:
+            warn([UNUSED_CURVES])
+            loaded = replace(loaded, curves=None)
         try:
             entities = firm and [name for names in firm for name in name_firm(names, loaded.market)]
         except InputError as error:
             raise InputError(f"--firm: {error.cause}", error.mend, case) from None
-        with _progress("Solving") as (progress, by_period):
+        averse = loaded.scenarios and loaded.scenarios.risk.weight
+        with _progress("Solving", "periods", "objective" if averse else "profit") as (progress, by_period):
             solution = blbp_cli.solve(
                 loaded,
                 firm=entities if firm else None,
@@ -168,6 +178,9 @@ def solve(
             )
         if solution.settings.is_exact and (start or homotopy):
             warn(["--start and --homotopy steer local solvers only. Add --solver ipopt or sqp."])
+        if isinstance(solution, blbp_cli.CurveSolution):
+            delivery.scenarios(loaded, solution)
+            raise _exit(solution.verified, solution.interrupted)
         if not isinstance(solution, blbp_cli.Solution):
             from blbp_cli.reports.horizon import summary
 
@@ -191,21 +204,25 @@ def _load(case: Path, period: str | None, bids: Path | None, scheduler: str | No
     loaded = blbp_cli.load_case(case, period=period, bids=bids)
     warn(loaded.warnings)
     if scheduler and loaded.periods is None:
-        warn(["The case has one period, which runs here and not on the Dask cluster."])
+        what = "scenarios, which run" if loaded.scenarios else "one period, which runs"
+        warn([f"The case has {what} here and not on the Dask cluster."])
     show_notices()
     return loaded
 
 
 @contextmanager
-def _progress(title: str, shown: bool = True) -> Iterator[tuple[Progress, Callable[[int, int], None]]]:
-    """What to tell a solver's profit and bound, and what to tell the periods that are done."""
-    with progress_display(title) if shown else nullcontext(lambda text, done, total: None) as update:
+def _progress(
+    title: str, counted: str, aim: str = "profit"
+) -> Iterator[tuple[Progress, Callable[[int, int], None]]]:
+    """What to tell a solver's profit and bound, and what to tell the `counted` that are done, if any are."""
+    with progress_display(title) if counted else nullcontext(lambda text, done, total: None) as update:
 
         def by_solver(profit: float | None, bound: float | None) -> None:
-            known = (("profit", profit), ("bound", bound))
-            update(lambda: ", ".join(f"{k} {number(v)}" for k, v in known if v is not None), None, None)
+            known = ((aim, profit), ("bound", bound))
+            figures = (f"{name} {number(value)}" for name, value in known if value is not None)
+            update(lambda: ", ".join(figures) or "no answer yet", None, None)
 
-        yield by_solver, lambda done, total: update(lambda: f"{done:,} of {total:,} periods", done, total)
+        yield by_solver, lambda done, total: update(lambda: f"{done:,} of {total:,} {counted}", done, total)
 
 
 def _exit(complete: bool, interrupted: bool) -> typer.Exit:

@@ -7,6 +7,8 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +17,14 @@ from blbp_cli.errors import InputError
 from blbp_cli.wording import counted
 
 if TYPE_CHECKING:
+    from blbp_cli.case import Case
     from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
+    from blbp_cli.market.scenario_outcome import ScenarioOutcome
     from blbp_cli.reports.content import Picture, Report
     from blbp_cli.reports.files import Piece
+    from blbp_cli.solvers.curves.solution import CurveSolution
+
+CURVE_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -71,18 +78,45 @@ class Delivery:
         if self.out is not None and made is not None:
             from blbp_cli.reports.horizon.folder import horizon_files
 
-            with progress_display("Writing") as update:
-
-                def pieces(report: Report) -> Iterable[Piece]:
-                    for piece in horizon_files(self.kind, answer, report):
-                        update(piece[0].__str__, None, None)
-                        yield piece
-
-                self._write(self.out, pieces(made), quietly=True)
-            say(f"Wrote the files to {self.out}. Open {self.out / self.kind}_report.html for the report.")
+            self._write_report(self.out, horizon_files(self.kind, answer, made))
         if answer.interrupted:
             resume = "The same command resumes." if self.out else "With --out DIR, a run can be resumed."
             say(f"Interrupted. The answer holds what was done. {resume}")
+
+    def scenarios(self, case: Case, answer: ScenarioOutcome | CurveSolution) -> None:
+        from blbp_cli.horizons.answers import json_lines
+        from blbp_cli.market.scenario_outcome import ScenarioOutcome
+        from blbp_cli.reports.scenarios import folder, summary
+
+        if isinstance(answer, ScenarioOutcome):
+            outcome, report = answer, partial(summary.clearing_report, case, answer)
+        else:
+            outcome, report = answer.outcome, partial(summary.strategy_report, case, answer)
+        warn(outcome.warnings)
+        whole, made = answer.to_dict(), report() if self.needs_report else None
+        items = whole.pop("scenarios")
+        self._print(json_lines(whole, "scenarios", items), made)
+        if self.as_json and answer.message:
+            say(answer.message)
+        if self.out is not None and made is not None:
+            text = ((f"{self.kind}.json", line) for line in json_lines(whole, "scenarios", items))
+            rest = folder.scenario_files(self.kind, case, answer, made)
+            self._write_report(
+                self.out, chain(text, ((f"{self.kind}_{end}", content) for end, content in rest))
+            )
+        if answer.interrupted:
+            say("Interrupted. The answer holds what was done.")
+
+    def _write_report(self, folder: Path, pieces: Iterable[Piece]) -> None:
+        with progress_display("Writing") as update:
+
+            def told() -> Iterable[Piece]:
+                for piece in pieces:
+                    update(piece[0].__str__, None, None)
+                    yield piece
+
+            self._write(folder, told(), quietly=True)
+        say(f"Wrote the files to {folder}. Open {folder / self.kind}_report.html for the report.")
 
     def _print(self, pieces: Iterable[str], report: Report | None) -> None:
         """A reader that leaves early, as `head` does, must not cost the files."""
@@ -104,17 +138,13 @@ class Delivery:
         more = "in --json and in the files that --out DIR writes"
         show(report.findings, [], 0, more)
         for table in report.tables:
-            if table.name != "periods":
-                show([], [table], SUMMARY_ROWS, more)
-            elif table.telling:
-                show(
-                    [],
-                    [table.most_telling_first()],
-                    table.telling[2],
-                    f"{more}. --period FIRST..LAST takes a few",
-                )
-            else:
+            if table.telling:
+                few = ". --period FIRST..LAST takes a few" * (table.name == "periods")
+                show([], [table.most_telling_first()], table.telling[2], more + few)
+            elif table.name in ("periods", "scenarios"):
                 show([], [table], len(table.rows), more)
+            else:
+                show([], [table], CURVE_ROWS if table.name == "curves" else SUMMARY_ROWS, more)
 
     def _write(self, folder: Path, pieces: Iterable[Piece], quietly: bool = False) -> None:
         from blbp_cli.reports.files import replace_group

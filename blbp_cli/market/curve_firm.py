@@ -20,8 +20,6 @@ def check_holdings(market: Market, firm: Sequence[str]) -> None:
             kind = {Line: "line", Storage: "storage"}.get(type(entity), "demand")
             cause = f"The firm owns the {kind} {name}, but offer curves are for suppliers and contracts."
             raise InputError(cause, f"Leave {name} out of the firm.")
-    if market.storage:
-        raise InputError(*storage_fault(market, "Offer curves"))
 
 
 def storage_fault(market: Market, what: str) -> tuple[str, str]:

@@ -11,6 +11,8 @@ from blbp_cli.market.model import Curves, Market
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.market.window import firm_in, stacked_curves
 
+UNUSED_CURVES = "The case's `curves` are not used: only `clear` submits them."
+
 
 class Offer(NamedTuple):
     firm: tuple[str, ...]

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
+
+from blbp_cli.market.curves import curves_to_dict
+from blbp_cli.market.model import Curves
 
 Written = dict[str, Any]
 """Bids as `bids_to_dict` gives them."""
@@ -14,15 +18,27 @@ def _quoted(name: str) -> str:
     return json.dumps(name, ensure_ascii=False)
 
 
+def _plain(numbers: Any) -> str:
+    return re.sub(r'"|\.0\b', "", json.dumps(numbers))
+
+
 def _entries(bids: Written, indent: str) -> str:
     if not bids:
         return f"{indent}bids: {{}}\n"
-    plain = {_quoted(name): re.sub(r'"|\.0\b', "", json.dumps(bid)) for name, bid in bids.items()}
+    plain = {_quoted(name): _plain(bid) for name, bid in bids.items()}
     return f"{indent}bids:\n" + "".join(f"{indent}  {name}: {bid}\n" for name, bid in plain.items())
 
 
 def bids_text(bids: Written) -> str:
     return f"# Submit these bids with `blbp clear CASE --bids FILE`.\nversion: 1\n{_entries(bids, '')}"
+
+
+def curves_text(firm: Sequence[str], curves: Curves) -> str:
+    lines = ["# Submit these curves with `blbp clear CASE --bids FILE`.", "version: 1"]
+    lines += [f"firm: [{', '.join(map(_quoted, firm))}]", "curves:"]
+    for node, steps in curves_to_dict(curves).items():
+        lines += [f"  {_quoted(node)}:{'' if steps else ' []'}", *(f"    - {_plain(step)}" for step in steps)]
+    return "\n".join(lines) + "\n"
 
 
 def period_text(name: str, bids: Written, usual: Written) -> str:

@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from blbp_cli.market.frames import STORAGE_KEYS
 from blbp_cli.market.impact import mean_price
 from blbp_cli.market.model import Market
+from blbp_cli.market.offers import CurveOutcome, Offer
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.reports.content import Cell, Column, Report, Table, counted, listed, number
+from blbp_cli.reports.offers import curves_table, earnings
 
 SUMMARY_ROWS = 15
 """A longer table puts its most telling rows first, since a terminal shows only these."""
@@ -60,6 +62,10 @@ def clearing_report(name: str, market: Market, outcome: Outcome) -> Report:
         _storage(market, outcome),
         _profits(market, outcome),
     ]
+    if isinstance(outcome, CurveOutcome):
+        earned = earnings(outcome.offer, outcome.profit, outcome.truthful_profit, units.money)
+        findings.insert(0, f"T{earned[1:]}")
+        tables.insert(0, curves_table(outcome.offer.curves, units))
     return Report(name, findings, [table for table in tables if table.rows])
 
 
@@ -96,13 +102,15 @@ def _blocks(market: Market, outcome: Outcome) -> Table:
     units = market.units
     rows: list[list[Cell]] = []
     closeness = []
+    firm, curves = outcome.offer if isinstance(outcome, CurveOutcome) else Offer((), {})
     for side, group in (("sell", market.suppliers), ("buy", market.demands)):
         for p in group:
             for at, (price, quantity) in enumerate(market.submitted_blocks(p)):
-                cleared = outcome.dispatch[p.name][at], outcome.shadow_prices[p.name][at]
-                rows.append(
-                    [p.name, side, p.node, at + 1, float(price), float(quantity), *cleared, at in p.must_run]
-                )
+                runs, shadow = outcome.dispatch[p.name][at], outcome.shadow_prices[p.name][at]
+                cells: list[Cell] = [float(price), float(quantity), runs, shadow]
+                if p.name in firm and p.node in curves and at not in p.must_run:  # The curve is its bid.
+                    cells = [None, float(p.blocks[at].quantity), runs, None]
+                rows.append([p.name, side, p.node, at + 1, *cells, at in p.must_run])
                 closeness.append(-abs(price - outcome.prices[p.node]))
     columns = [
         *(Column(key, key.title()) for key in ("entity", "side", "node", "block")),

@@ -14,9 +14,11 @@ from blbp_cli.errors import InputError
 Piece = tuple[str, str | bytes]
 """A file's name, and some of its content. Pieces with one name follow each other in that file."""
 _ANSWER_FILE = re.compile(
-    r"_(bids|dispatch|flows|periods|prices|profits|storage|total_profits|totals)\.(csv|md|tex)"
+    r"_(bids|curves|dispatch|firm|flows|periods|prices|(mean_|total_)?profits|scenarios|storage|totals)"
+    r"\.(csv|md|tex)"
     r"|_finding\.md|_report\.html|_(safe_)?bids\.yaml"
-    r"|_(homotopy|network|prices_over_time|residual_demand|schedule|supply_and_demand)\.(svg|png|pdf)"
+    r"|_(homotopy|network|offer_curves|prices_over_time|profit_spread|residual_demand|schedule"
+    r"|supply_and_demand)\.(svg|png|pdf)"
 )
 _MENDS = {
     errno.ENOSPC: "Free some space, or choose another folder with --out.",

@@ -72,6 +72,11 @@ def _with_curves(case: Case, fields: dict[str, Value], bidders: set[str], warnin
     if "curves" not in fields or fields["curves"].is_null:
         nodes = {s.node for s in case.market.suppliers if s.name in bidders and s.name in case.firm}
         kept = {node: curve for node, curve in (case.curves or {}).items() if node not in nodes}
+        if gone := [node for node in case.curves or () if node in nodes]:
+            place = next(iter(fields.values()))
+            warnings.append(
+                place.remark(f"These bids take the place of the case's curve at {listing(gone)}.")
+            )
         return replace(case, curves=kept or None)
     if (given := fields.get("firm")) and not given.is_null:
         try:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from blbp_cli.market.curves import CurveMarket
 from blbp_cli.market.model import Market
-from blbp_cli.market.settlement import Outcome
+from blbp_cli.market.offers import CurveOutcome
+from blbp_cli.market.program import describe
+from blbp_cli.market.settlement import Outcome, clear
 from blbp_cli.reports.content import Picture, listed
 from blbp_cli.reports.figures import curves, studies
 from blbp_cli.reports.figures.network import network
@@ -12,6 +15,9 @@ from blbp_cli.solvers.solution import Solution
 
 
 def clearing_pictures(market: Market, outcome: Outcome) -> list[Picture]:
+    if isinstance(outcome, CurveOutcome):  # The curves are drawn as the suppliers that the operator sees.
+        market = CurveMarket(describe(market), *outcome.offer).lp.market
+        outcome = clear(market)
     pictures = [
         curves.supply_and_demand(market, outcome),
         network(market, {"At the submitted bids": outcome}),

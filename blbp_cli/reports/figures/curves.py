@@ -33,7 +33,7 @@ SAMPLES = 600
 """Points along the residual demand curve: about one a pixel."""
 
 
-def _steps(prices: Floats, sizes: Floats, start: float = 0.0) -> tuple[Floats, Floats]:
+def steps(prices: Floats, sizes: Floats, start: float = 0.0) -> tuple[Floats, Floats]:
     ends = start + np.concatenate([[0.0], np.cumsum(sizes)])
     return np.repeat(ends, 2)[1:-1], np.repeat(prices, 2)
 
@@ -110,14 +110,14 @@ def _node_panel(panel: Any, market: Market, outcome: Outcome, node: str, usual: 
             (entries[trade],) = panel.plot([0, side.start], [price, price], ":", color=colour, lw=2, zorder=3)
         if not len(side.prices):
             continue
-        x, y = _steps(side.prices, side.sizes, side.start)
+        x, y = steps(side.prices, side.sizes, side.start)
         # Each curve starts and ends upright, so that the two meet even where one runs out.
         x = np.concatenate([x[:1], x, x[-1:]])
         y = np.concatenate(
             [[sign * min(sign * y[0], sign * price)], y, [sign * max(sign * y[-1], sign * price)]]
         )
         (entries[label],) = panel.plot(across.clip(x), up.clip(y), color=colour, lw=2.4 if sign > 0 else 1.6)
-        x, y = _steps(up.clip(side.prices), side.dispatch, side.start)
+        x, y = steps(up.clip(side.prices), side.dispatch, side.start)
         entries[f"{whose} surplus"] = panel.fill_between(x, y, price, color=shade, alpha=0.35, lw=0)
     (entries["Clearing point"],) = panel.plot(
         cleared, price, "o", color="black", ms=7, zorder=5, clip_on=False
@@ -163,7 +163,7 @@ def residual_demand(solution: Solution) -> Picture | None:
     up = window([side.prices[node] for side in sides], [*prices, *costs], usual.price)
 
     figure, (panel,) = panels(1, 1, (7.5, 4.6))
-    x, y = _steps(costs, sizes)
+    x, y = steps(costs, sizes)
     entries = {
         "Residual demand": panel.step(quantities, up.clip(prices), where="mid", color=VERMILION, lw=2)[0],
         "Marginal cost": panel.plot(across.clip(x), up.clip(y), color=BLUE, lw=1.6)[0],

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
 from blbp_cli.market.model import bids_to_dict
 from blbp_cli.market.window import firm_in
 from blbp_cli.reports.bids_file import PERIODS_HEADING, bids_text, period_text
-from blbp_cli.reports.content import Report
+from blbp_cli.reports.content import Picture, Report
 from blbp_cli.reports.files import Piece
 from blbp_cli.reports.horizon import tidy
 from blbp_cli.reports.tables import as_csv, csv_text, findings_text, table_files
@@ -44,26 +44,35 @@ def _by_period(answer: Answer) -> Iterator[Piece]:
 
 def _for_readers(kind: str, answer: Answer, report: Report) -> Iterator[Piece]:
     from blbp_cli.reports.figures.horizon import horizon_pictures
+
+    horizon, solver = answer.horizon, answer.horizon.case.settings.solver
+    provenance = [
+        ("Periods", f"{len(horizon.periods):,}; {horizon.reused:,} reused from the store"),
+        (registry.label(solver) if horizon.case.firm else "Clearing", registry.version(solver)),
+    ]
+    yield from files_for_readers(kind, report, horizon_pictures(horizon), answer.warnings, provenance)
+
+
+def files_for_readers(
+    kind: str,
+    report: Report,
+    pictures: Sequence[Picture],
+    warnings: Sequence[str],
+    provenance: Sequence[tuple[str, str]],
+) -> Iterator[Piece]:
     from blbp_cli.reports.figures.style import picture_files
     from blbp_cli.reports.page import as_html
 
     yield "finding.md", findings_text(report.findings)
     for table in report.tables:
         yield from ({f"{table.name}.csv": as_csv(table)} if table.telling else table_files(table)).items()
-    horizon, pictures = answer.horizon, horizon_pictures(answer.horizon)
     figures = picture_files(pictures)
     yield from figures.items()
-    solver = horizon.case.settings.solver
     page = replace(
         report,
-        findings=[*report.findings, *(f"Warning: {text}" for text in answer.warnings)],
+        findings=[*report.findings, *(f"Warning: {text}" for text in warnings)],
         tables=[replace(table.most_telling_first(), name=f"{kind}_{table.name}") for table in report.tables],
         pictures=pictures,
-        provenance=[
-            ("Periods", f"{len(horizon.periods):,}; {horizon.reused:,} reused from the store"),
-            ("blbp", __version__),
-            (registry.label(solver) if horizon.case.firm else "Clearing", registry.version(solver)),
-            ("Python", platform.python_version()),
-        ],
+        provenance=[*provenance, ("blbp", __version__), ("Python", platform.python_version())],
     )
     yield "report.html", as_html(page, figures)

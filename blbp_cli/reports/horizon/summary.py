@@ -10,10 +10,11 @@ from dataclasses import replace
 from blbp_cli.horizons.answers import Horizon, HorizonOutcome, HorizonSolution
 from blbp_cli.horizons.tally import Row
 from blbp_cli.horizons.totals import NOT_DONE
-from blbp_cli.market.impact import difference, outsiders
+from blbp_cli.market.impact import outsiders
 from blbp_cli.reports.clearing import ranked, sizes
 from blbp_cli.reports.content import Cell, Column, Report, Table
-from blbp_cli.reports.strategy import SIDES, by_change, compared, others_label
+from blbp_cli.reports.offers import curves_table, earnings
+from blbp_cli.reports.sums import totals_table, who_gains
 from blbp_cli.solvers import registry
 from blbp_cli.wording import amount, counted, joined, listed, number
 
@@ -21,6 +22,7 @@ WHOLE_PERIODS = 25
 """A terminal shows so many periods in their order: a day, even when the clocks go back."""
 TELLING_PERIODS = 12
 MOST_CAUSES = 5
+_PROFITS = [Column("truthful_profit", "Truthful profit"), Column("profit", "Profit"), Column("gain", "Gain")]
 
 
 def clearing_report(outcome: HorizonOutcome) -> Report:
@@ -44,7 +46,15 @@ def clearing_report(outcome: HorizonOutcome) -> Report:
         Column("congested_lines", "Congested lines", for_readers=bool(case.market.lines)),
         *[Column("output", f"Storage output ({units.rate})")] * bool(horizon.watched),
     ]
+    if outcome.offer:
+        columns = [replace(column, for_readers=column.key == "price") for column in columns]
+        columns = [Column("truthful_price", "Truthful price"), *columns, *_PROFITS]
     tables = [_periods(horizon, columns, lambda row: row.highest_price, "the highest prices")]
+    if outcome.offer:
+        tables.insert(0, curves_table(outcome.offer.curves, units))
+        if outcome.profit is not None and outcome.truthful_profit is not None:
+            earned = earnings(outcome.offer, outcome.profit, outcome.truthful_profit, units.money)
+            findings.insert(0, f"In {counted(len(rows), 'period')}, {earned}")
     if outcome.profits is not None:
         heads = [Column("entity", "Entity"), Column("profit", f"Profit ({units.money})")]
         cells: list[list[Cell]] = [list(pair) for pair in outcome.profits.items()]
@@ -65,7 +75,8 @@ def _cleared(outcome: HorizonOutcome) -> str:
     if low != peak.highest_price:
         text += f", with the peak in {peak.name}"
         if outcome.mean_price is not None:
-            text += f"; demand pays {number(outcome.mean_price)} on average"
+            mean = number(outcome.mean_price)
+            text += f"; the mean is {mean}" if outcome.offer else f"; demand pays {mean} on average"
     return f"{text}."
 
 
@@ -97,9 +108,7 @@ def strategy_report(solution: HorizonSolution) -> Report:
     if horizon.watched:
         columns += [Column("truthful_output", "Truthful output"), Column("output", "Strategic output")]
     columns += [
-        Column(key, key.replace("_", " ").capitalize()) for key in ("truthful_profit", "profit", "gain")
-    ]
-    columns += [
+        *_PROFITS,
         Column("bound", "Bound", for_readers=bool(solution.unproved) and horizon.periods.coupled == 1),
         Column("safe_profit", for_readers=False),
         Column("status", "Status", for_readers=len({row.status for row in rows}) > 1),
@@ -183,27 +192,13 @@ def _periods(
 
 
 def _totals(solution: HorizonSolution) -> Table:
-    market, sides = solution.horizon.case.market, (solution.truthful, solution.outcome)
-    units = market.units
-    pairs = {f"Firm's profit ({units.money})": [solution.truthful_profit, solution.profit]}
-    for kind, names in outsiders(market, solution.firm).items():
-        pairs[f"{others_label(kind)} ({units.money})"] = [side.profit_of(names) for side in sides]
-    pairs[f"Welfare ({units.money})"] = [side.welfare for side in sides]
-    pairs[f"Demand served ({units.quantity})"] = [side.quantity for side in sides]
-    pairs[f"Mean price ({units.price})"] = [side.mean_price for side in sides]
-    rows = [
-        [label, *compared(before, after)]
-        for label, (before, after) in pairs.items()
-        if before is not None and after is not None
-    ]
+    market, firm = solution.horizon.case.market, solution.firm
+    table = totals_table(firm, outsiders(market, firm), market.units, solution.truthful, solution.outcome)
     note = "At these bids only: other optimal bids were not sought, and their effects may differ."
-    return Table("totals", "The market as a whole", [Column("measure", " "), *SIDES], rows, note)
+    return replace(table, note=note)
 
 
 def _profits(solution: HorizonSolution) -> Table:
-    before, after, firm = solution.truthful.profits or {}, solution.outcome.profits or {}, set(solution.firm)
-    rows: list[list[Cell]] = [[name, name in firm, *compared(before[name], after[name])] for name in after]
-    columns = [Column("entity", "Entity"), Column("in_firm", "In the firm"), *SIDES]
-    changes = [abs(difference(after[name], before[name])) for name in after]
+    before, after = solution.truthful.profits or {}, solution.outcome.profits or {}
     title = f"Who gains ({solution.horizon.case.market.units.money})"
-    return by_change("total_profits", title, columns, rows, changes)
+    return who_gains("total_profits", title, solution.firm, before, after)

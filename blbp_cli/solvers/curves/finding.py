@@ -28,13 +28,12 @@ def finding(solution: CurveSolution) -> str:
     start = f"Over {counted(len(solution.scenarios), 'scenario')}, the firm"
     measure = "in its objective" if solution.scenarios.risk.weight else "on average"
     if not gain:
-        measured = f"an objective of {number(least)}" if solution.scenarios.risk.weight else number(least)
-        return f"{start} gains nothing {measure} over bidding the truth ({measured} {money}){unproved}."
+        return f"{start} gains nothing {measure} over the {number(least)} {money} of bidding the truth{unproved}."
     amounts = [(gain, measure)]
     if solution.scenarios.risk.weight:
         amounts.append((difference(profit, honest), "on average"))
     moves = joined([f"{'loses' if x < 0 else 'gains'} {number(abs(x))} {money} {of}" for x, of in amounts])
-    text = f"{start} {moves} against bidding the truth{unproved} with {shape(curves)}"
+    text = f"{start} {moves} {'against' if 'loses' in moves else 'over'} bidding the truth{unproved} with {shape(curves)}"
     if gain < 0 and too_many_prices(market, solution.firm):
         return f"{text}, since the truth has more prices than a curve may have steps."
     these = "this curve" if len(curves) == 1 else "these curves"

@@ -1,0 +1,170 @@
+"""The firm's curves over the scenarios' residual demands, and the spread of its profit."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from blbp_cli.errors import ClearingError
+from blbp_cli.market.curves import CurveMarket, Plant, plants_of
+from blbp_cli.market.firm import FirmProblem
+from blbp_cli.market.model import Curve, Market, Units
+from blbp_cli.market.offers import Offer
+from blbp_cli.market.program import describe
+from blbp_cli.market.scenario_outcome import ScenarioOutcome
+from blbp_cli.market.settlement import Outcome
+from blbp_cli.numerics.arrays import Floats
+from blbp_cli.reports.content import Picture, number
+from blbp_cli.reports.figures.curves import MOST_NODES, steps
+from blbp_cli.reports.figures.labels import Labels
+from blbp_cli.reports.figures.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    lay_out,
+    legend,
+    panels,
+    rounded,
+    short,
+    styled,
+)
+from blbp_cli.reports.figures.window import typical, window
+from blbp_cli.reports.scenarios.tables import tail_name
+from blbp_cli.solvers.curves.residual import residual_demand
+
+MOST_LINES = 100
+MOST_NETWORK_LINES = 20
+"""On a network, each corner of a residual demand takes an LP."""
+MOST_NAMED = 8
+Points = dict[str, tuple[float, float]]
+"""By scenario, what a curve sells and the price."""
+
+
+def scenario_pictures(outcome: ScenarioOutcome) -> list[Picture]:
+    if outcome.offer is None or outcome.unanswered:
+        return []
+    return [offer_curves(outcome, outcome.offer), profit_spread(outcome)]
+
+
+def _residual(market: Market, offer: Offer, node: str) -> tuple[Floats, Floats]:
+    """The firm's other curves stand as rivals' offers, so that the clearing lies on it."""
+    firm = [name for name in offer.firm if name in market.entities]
+    if others := {at: curve for at, curve in offer.curves.items() if at != node}:
+        market = CurveMarket(describe(market), firm, others).lp.market
+    here = tuple(s.name for s in market.suppliers if s.name in firm and s.node == node)
+    with suppress(ClearingError):
+        return residual_demand(FirmProblem.of(market, here), node)
+    return np.empty(0), np.empty(0)
+
+
+def _sold(market: Market, offer: Offer, node: str, clearing: Outcome) -> float:
+    own = (s for s in market.suppliers if s.name in offer.firm and s.node == node)
+    return sum(x for s in own for at, x in enumerate(clearing.dispatch[s.name]) if at not in s.must_run)
+
+
+@styled()
+def offer_curves(outcome: ScenarioOutcome, offer: Offer) -> Picture:
+    scenarios, first = outcome.scenarios, outcome.scenarios.markets[0]
+    plants = plants_of(first, offer.firm)
+    largest = sorted(offer.curves, key=lambda node: -plants[node].capacity)[:MOST_NODES]
+    nodes = [node for node in offer.curves if node in largest]
+    by_price = sorted(range(len(scenarios)), key=lambda at: outcome.mean_prices[scenarios.names[at]] or 0.0)
+    count = min(len(scenarios), MOST_NETWORK_LINES if first.lines else MOST_LINES)
+    chosen = [by_price[rank] for rank in np.linspace(0, len(by_price) - 1, count).round().astype(int)]
+    markets = {scenarios.names[at]: scenarios.markets[at] for at in chosen}
+    figure, axes = panels(len(nodes), 3, (7.5, 4.6) if len(nodes) == 1 else (4.4, 3.8))
+    entries: dict[str, Any] = {}
+    points: dict[str, Points] = {}
+    for node, panel in zip(nodes, axes, strict=True):
+        points[node] = {
+            name: (_sold(market, offer, node, outcome.outcomes[name]), outcome.outcomes[name].prices[node])
+            for name, market in markets.items()
+        }
+        residuals = [_residual(market, offer, node) for market in markets.values()]
+        entries |= _node_panel(panel, plants[node], offer.curves[node], points[node], residuals, first.units)
+        panel.set_title(f"Node {short(node, 36)}" * (len(first.nodes) > 1))
+    legend(figure, entries)
+    if count <= MOST_NAMED:
+        lay_out(figure)
+        for panel, own in zip(axes, points.values(), strict=True):
+            _name_points(panel, own)
+    caption = (
+        "The firm's curve over the price left for it at each quantity. A scenario clears where they meet."
+    )
+    if len(offer.curves) > 1:
+        caption += " At each node, the firm's other curves are held as they are."
+    if len(nodes) < len(offer.curves):
+        caption += f" Shown: the {len(nodes)} of {len(offer.curves):,} nodes at which it has the most."
+    if count < len(scenarios):
+        caption += f" Shown: {count} of {len(scenarios):,} scenarios, from the lowest price to the highest."
+    return Picture("offer_curves", caption, figure)
+
+
+def _name_points(panel: Any, points: Points) -> None:
+    labels, names = Labels(panel), dict[tuple[float, ...], list[str]]()
+    for name, point in points.items():
+        names.setdefault(tuple(float(f"{value:.6g}") for value in point), []).append(name)
+    for place in names:
+        labels.keep_clear(np.array(place), 4)
+    for place, these in names.items():
+        labels.write_near(short(", ".join(these), 24), np.array(place), 9, "black", (7, 14))
+
+
+def _node_panel(
+    panel: Any,
+    plant: Plant,
+    curve: Curve,
+    points: Points,
+    residuals: list[tuple[Floats, Floats]],
+    units: Units,
+) -> dict[str, Any]:
+    (sold, paid), few = zip(*points.values(), strict=True), len(points) <= MOST_NAMED
+    asked, sizes = np.array(curve, float).reshape(-1, 2).T
+    across = window(sold, [*plant.ends], typical(sold))
+    # Where few MW are sold, prices may run far above all that matters.
+    top = 1.6 * max(*np.abs(paid), *np.abs(plant.prices))
+    reach = [price for _, prices in residuals for price in prices if abs(price) <= top]
+    up = window(paid, [*asked, *plant.prices, *reach], typical([*paid, *plant.prices]))
+    entries, thin = {}, {"lw": 1.2, "alpha": 0.8} if few else {"lw": 0.6, "alpha": 0.4}
+    for quantities, prices in residuals:
+        (entries["Residual demands"],) = panel.plot(
+            across.clip(quantities), up.clip(prices), color=GREY, **thin
+        )
+    x, y = steps(plant.prices, np.diff(plant.ends))
+    (entries["Marginal cost"],) = panel.plot(across.clip(x), up.clip(y), color=BLUE, lw=1.6)
+    # Left of its first step the curve sells nothing, and it ends upright.
+    x, y = steps(asked, sizes)
+    x, y = np.concatenate([[0], x, [sizes.sum()]]), np.concatenate([[up.low], y, [2 * up.high]])
+    (entries["The firm's curve"],) = panel.plot(across.clip(x), up.clip(y), color=VERMILION, lw=2.4)
+    dots = {"color": "black", "ms": 6 if few else 3.5, "zorder": 5, "clip_on": False}
+    (entries["Clearing points"],) = panel.plot(sold, paid, "o", **dots)
+    panel.set(xlim=(0, across.high), xlabel=across.label(f"Quantity that the curve sells ({units.rate})"))
+    panel.set(ylim=(up.low, up.high), ylabel=up.label(f"Price ({units.price})"))
+    return entries
+
+
+@styled()
+def profit_spread(outcome: ScenarioOutcome) -> Picture:
+    scenarios, money = outcome.scenarios, outcome.scenarios.markets[0].units.money
+    assert outcome.truthful is not None
+    figure, (panel,) = panels(1, 1, (7.5, 4.2))
+    chances, risk, entries = 100 * np.array(scenarios.probabilities), scenarios.risk, {}
+    for label, side, colour, width in (
+        ("Truthful", outcome.truthful, BLUE, 3),
+        ("Strategic", outcome, VERMILION, 1.8),
+    ):
+        profits = np.array(side.firm_profits, float)
+        order = [at for at in np.argsort(profits) if chances[at]]
+        (entries[label],) = panel.plot(*steps(profits[order], chances[order]), color=colour, lw=width)
+        mean = scenarios.mean(profits)
+        entries[f"{label} mean: {rounded(mean)} {money}"] = panel.axhline(mean, color=colour, lw=1, ls="--")
+    if risk.weight:
+        shade = panel.axvspan(0, 100 * risk.tail, color=ORANGE, alpha=0.15, lw=0)
+        entries[f"The {tail_name(risk.tail)}, weighted {number(risk.weight)}"] = shade
+    panel.set(xlim=(0, 100), xlabel="Probability of this profit or less (%)", ylabel=f"Profit ({money})")
+    legend(figure, entries, 3)
+    caption = "The firm's profit from its worst scenario to its best. Each is as wide as it is likely."
+    return Picture("profit_spread", caption, figure)

@@ -1,0 +1,1 @@
+"""An answer over scenarios as findings, tables and files."""
