@@ -18,13 +18,14 @@ from blbp_cli.market.settlement import Outcome
 from blbp_cli.numerics.arrays import Floats
 from blbp_cli.reports.content import Picture, number
 from blbp_cli.reports.figures.curves import MOST_NODES, steps
-from blbp_cli.reports.figures.labels import Labels
 from blbp_cli.reports.figures.style import (
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
+    PURPLE,
+    SKY,
     VERMILION,
-    lay_out,
     legend,
     panels,
     rounded,
@@ -38,7 +39,8 @@ from blbp_cli.solvers.curves.residual import residual_demand
 MOST_LINES = 100
 MOST_NETWORK_LINES = 20
 """On a network, each corner of a residual demand takes an LP."""
-MOST_NAMED = 8
+NAMED = (GREEN, ORANGE, PURPLE, SKY, GREY)
+"""So few scenarios have a colour each."""
 Points = dict[str, tuple[float, float]]
 """By scenario, what a curve sells and the price."""
 
@@ -77,20 +79,15 @@ def offer_curves(outcome: ScenarioOutcome, offer: Offer) -> Picture:
     markets = {scenarios.names[at]: scenarios.markets[at] for at in chosen}
     figure, axes = panels(len(nodes), 3, (7.5, 4.6) if len(nodes) == 1 else (4.4, 3.8))
     entries: dict[str, Any] = {}
-    points: dict[str, Points] = {}
     for node, panel in zip(nodes, axes, strict=True):
-        points[node] = {
+        points = {
             name: (_sold(market, offer, node, outcome.outcomes[name]), outcome.outcomes[name].prices[node])
             for name, market in markets.items()
         }
         residuals = [_residual(market, offer, node) for market in markets.values()]
-        entries |= _node_panel(panel, plants[node], offer.curves[node], points[node], residuals, first.units)
+        entries |= _node_panel(panel, plants[node], offer.curves[node], points, residuals, first.units)
         panel.set_title(f"Node {short(node, 36)}" * (len(first.nodes) > 1))
-    legend(figure, entries)
-    if count <= MOST_NAMED:
-        lay_out(figure)
-        for panel, own in zip(axes, points.values(), strict=True):
-            _name_points(panel, own)
+    legend(figure, entries, 3 if len(nodes) == 1 else 4)
     caption = (
         "The firm's curve over the price left for it at each quantity. A scenario clears where they meet."
     )
@@ -103,16 +100,6 @@ def offer_curves(outcome: ScenarioOutcome, offer: Offer) -> Picture:
     return Picture("offer_curves", caption, figure)
 
 
-def _name_points(panel: Any, points: Points) -> None:
-    labels, names = Labels(panel), dict[tuple[float, ...], list[str]]()
-    for name, point in points.items():
-        names.setdefault(tuple(float(f"{value:.6g}") for value in point), []).append(name)
-    for place in names:
-        labels.keep_clear(np.array(place), 4)
-    for place, these in names.items():
-        labels.write_near(short(", ".join(these), 24), np.array(place), 9, "black", (7, 14))
-
-
 def _node_panel(
     panel: Any,
     plant: Plant,
@@ -121,26 +108,28 @@ def _node_panel(
     residuals: list[tuple[Floats, Floats]],
     units: Units,
 ) -> dict[str, Any]:
-    (sold, paid), few = zip(*points.values(), strict=True), len(points) <= MOST_NAMED
+    (sold, paid), few = zip(*points.values(), strict=True), len(points) <= len(NAMED)
     asked, sizes = np.array(curve, float).reshape(-1, 2).T
     across = window(sold, [*plant.ends], typical(sold))
     # Where few MW are sold, prices may run far above all that matters.
     top = 1.6 * max(*np.abs(paid), *np.abs(plant.prices))
     reach = [price for _, prices in residuals for price in prices if abs(price) <= top]
     up = window(paid, [*asked, *plant.prices, *reach], typical([*paid, *plant.prices]))
-    entries, thin = {}, {"lw": 1.2, "alpha": 0.8} if few else {"lw": 0.6, "alpha": 0.4}
-    for quantities, prices in residuals:
-        (entries["Residual demands"],) = panel.plot(
-            across.clip(quantities), up.clip(prices), color=GREY, **thin
-        )
+    entries: dict[str, Any] = {}
+    for at, (quantities, prices) in enumerate(residuals):
+        look = {"color": NAMED[at], "lw": 1.3} if few else {"color": GREY, "lw": 0.6, "alpha": 0.4}
+        label = f"Residual demand: {short(list(points)[at], 24)}" if few else "Residual demands"
+        (entries[label],) = panel.plot(across.clip(quantities), up.clip(prices), **look)
     x, y = steps(plant.prices, np.diff(plant.ends))
     (entries["Marginal cost"],) = panel.plot(across.clip(x), up.clip(y), color=BLUE, lw=1.6)
     # Left of its first step the curve sells nothing, and it ends upright.
     x, y = steps(asked, sizes)
     x, y = np.concatenate([[0], x, [sizes.sum()]]), np.concatenate([[up.low], y, [2 * up.high]])
     (entries["The firm's curve"],) = panel.plot(across.clip(x), up.clip(y), color=VERMILION, lw=2.4)
-    dots = {"color": "black", "ms": 6 if few else 3.5, "zorder": 5, "clip_on": False}
-    (entries["Clearing points"],) = panel.plot(sold, paid, "o", **dots)
+    dots: dict[str, Any] = {"zorder": 5, "clip_on": False}
+    (entries["Clearing points"],) = panel.plot(sold, paid, "o", color="black", ms=8 if few else 3.5, **dots)
+    if few:
+        panel.scatter(sold, paid, 30, NAMED[: len(points)], lw=0, **dots)
     panel.set(xlim=(0, across.high), xlabel=across.label(f"Quantity that the curve sells ({units.rate})"))
     panel.set(ylim=(up.low, up.high), ylabel=up.label(f"Price ({units.price})"))
     return entries
@@ -165,6 +154,6 @@ def profit_spread(outcome: ScenarioOutcome) -> Picture:
         shade = panel.axvspan(0, 100 * risk.tail, color=ORANGE, alpha=0.15, lw=0)
         entries[f"The {tail_name(risk.tail)}, weighted {number(risk.weight)}"] = shade
     panel.set(xlim=(0, 100), xlabel="Probability of this profit or less (%)", ylabel=f"Profit ({money})")
-    legend(figure, entries, 3)
+    legend(figure, entries, 3 if risk.weight else 2)
     caption = "The firm's profit from its worst scenario to its best. Each is as wide as it is likely."
     return Picture("profit_spread", caption, figure)

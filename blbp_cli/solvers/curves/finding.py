@@ -28,12 +28,14 @@ def finding(solution: CurveSolution) -> str:
     start = f"Over {counted(len(solution.scenarios), 'scenario')}, the firm"
     measure = "in its objective" if solution.scenarios.risk.weight else "on average"
     if not gain:
-        return f"{start} gains nothing {measure} over the {number(least)} {money} of bidding the truth{unproved}."
+        truth = f"the {number(least)} {money} of bidding the truth"
+        return f"{start} gains nothing {measure} over {truth}{unproved}."
     amounts = [(gain, measure)]
     if solution.scenarios.risk.weight:
         amounts.append((difference(profit, honest), "on average"))
     moves = joined([f"{'loses' if x < 0 else 'gains'} {number(abs(x))} {money} {of}" for x, of in amounts])
-    text = f"{start} {moves} {'against' if 'loses' in moves else 'over'} bidding the truth{unproved} with {shape(curves)}"
+    over = "against" if min(amounts)[0] < 0 else "over"
+    text = f"{start} {moves} {over} bidding the truth{unproved} with {shape(curves)}"
     if gain < 0 and too_many_prices(market, solution.firm):
         return f"{text}, since the truth has more prices than a curve may have steps."
     these = "this curve" if len(curves) == 1 else "these curves"
