@@ -12,9 +12,9 @@ demands:
 contracts:
   Forward: {quantity: 100, price: 45}
 scenarios:   # An entity's name heads its quantity.
-  - {name: windy, probability: 0.2, City: 950, Wind: 330}
-  - {name: mild, probability: 0.4, City: 1020, Wind: 180}
-  - {name: calm, probability: 0.3, City: 1130, Wind: 60}
-  - {name: cold, probability: 0.1, City: 1390, Wind: 40}
-rules: {offer_steps: 3}
+  - {name: windy, probability: 0.2, City: 990, Wind: 250}
+  - {name: mild, probability: 0.4, City: 1020, Wind: 160}
+  - {name: calm, probability: 0.3, City: 1110, Wind: 40}
+  - {name: cold, probability: 0.1, City: 1370, Wind: 50}
+rules: {offer_steps: 2}
 firm: [Coal, Forward]

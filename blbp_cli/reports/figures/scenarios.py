@@ -77,7 +77,9 @@ def offer_curves(outcome: ScenarioOutcome, offer: Offer) -> Picture:
     count = min(len(scenarios), MOST_NETWORK_LINES if first.lines else MOST_LINES)
     chosen = [by_price[rank] for rank in np.linspace(0, len(by_price) - 1, count).round().astype(int)]
     markets = {scenarios.names[at]: scenarios.markets[at] for at in chosen}
-    figure, axes = panels(len(nodes), 3, (7.5, 4.6) if len(nodes) == 1 else (4.4, 3.8))
+    figure, axes = panels(
+        len(nodes), 2 if len(nodes) == 4 else 3, (7.5, 4.6) if len(nodes) == 1 else (4.4, 3.8)
+    )
     entries: dict[str, Any] = {}
     for node, panel in zip(nodes, axes, strict=True):
         points = {
@@ -87,7 +89,7 @@ def offer_curves(outcome: ScenarioOutcome, offer: Offer) -> Picture:
         residuals = [_residual(market, offer, node) for market in markets.values()]
         entries |= _node_panel(panel, plants[node], offer.curves[node], points, residuals, first.units)
         panel.set_title(f"Node {short(node, 36)}" * (len(first.nodes) > 1))
-    legend(figure, entries, 3 if len(nodes) == 1 else 4)
+    legend(figure, entries, 3 if count <= len(NAMED) else 4)
     caption = (
         "The firm's curve over the price left for it at each quantity. A scenario clears where they meet."
     )
@@ -116,8 +118,9 @@ def _node_panel(
     reach = [price for _, prices in residuals for price in prices if abs(price) <= top]
     up = window(paid, [*asked, *plant.prices, *reach], typical([*paid, *plant.prices]))
     entries: dict[str, Any] = {}
+    faint = 0.7 if len(residuals) <= 30 else 0.35
     for at, (quantities, prices) in enumerate(residuals):
-        look = {"color": NAMED[at], "lw": 1.3} if few else {"color": GREY, "lw": 0.6, "alpha": 0.4}
+        look = {"color": NAMED[at], "lw": 1.3} if few else {"color": GREY, "lw": 0.7, "alpha": faint}
         label = f"Residual demand: {short(list(points)[at], 24)}" if few else "Residual demands"
         (entries[label],) = panel.plot(across.clip(quantities), up.clip(prices), **look)
     x, y = steps(plant.prices, np.diff(plant.ends))
@@ -131,7 +134,11 @@ def _node_panel(
     if few:
         panel.scatter(sold, paid, 30, NAMED[: len(points)], lw=0, **dots)
     panel.set(xlim=(0, across.high), xlabel=across.label(f"Quantity that the curve sells ({units.rate})"))
-    panel.set(ylim=(up.low, up.high), ylabel=up.label(f"Price ({units.price})"))
+    least = min(*paid, *plant.prices)
+    panel.set(
+        ylim=(max(up.low, least - 0.15 * (up.high - least)), up.high),
+        ylabel=up.label(f"Price ({units.price})"),
+    )
     return entries
 
 

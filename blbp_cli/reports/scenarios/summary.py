@@ -55,7 +55,7 @@ def strategy_report(case: Case, solution: CurveSolution) -> Report:
     note = "With perfect information, the firm would know each scenario before it bids."
     if solution.perfect_information is None:
         proved = f"{len(known):,} of {counted(len(solution.scenarios), 'scenario')}"
-        note = f"Perfect information is not known: the optimum with it was proved for {proved}."
+        note = f"Perfect information is not known: only {proved} had their own optimum proved in time."
     shown = [
         replace(three, note=f"{three.note} {note}".strip()),
         curves_table(solution.curves, case.market.units, safe.curves if safe else None),
