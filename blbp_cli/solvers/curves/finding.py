@@ -34,6 +34,7 @@ def finding(solution: CurveSolution) -> str:
     if solution.scenarios.risk.weight:
         amounts.append((difference(profit, honest), "on average"))
     moves = joined([f"{'loses' if x < 0 else 'gains'} {number(abs(x))} {money} {of}" for x, of in amounts])
+    moves = moves.replace(f"and {moves.split()[0]} ", "and ")
     over = "against" if min(amounts)[0] < 0 else "over"
     text = f"{start} {moves} {over} bidding the truth{unproved} with {shape(curves)}"
     if gain < 0 and too_many_prices(market, solution.firm):
