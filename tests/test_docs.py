@@ -46,11 +46,13 @@ def test_links(page):
 
 def test_the_case_files(write, load):
     write(TWO_NODE.read_text(), "two_node.yaml")
-    whole, with_bids, changed, day = map(load, examples("configs.md", "yaml"))
+    whole, with_bids, changed, day, uncertain, with_curve = map(load, examples("configs.md", "yaml"))
     assert blbp_cli.solve(whole).profit == 364_000
     assert blbp_cli.clear(with_bids).prices == {"N1": 25, "N2": 100}
     assert "D1" not in changed.market.entities
     assert (day.periods.hours, day.firm) == ([8, 16], ("B1", "T", "S2"))
+    assert uncertain.scenarios.probabilities == (0.75, 0.25)
+    assert blbp_cli.clear(with_curve).prices["N2"] == 48
 
 
 def test_the_experiment_file(write):

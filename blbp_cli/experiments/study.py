@@ -183,7 +183,9 @@ class ExperimentStudy:
         yield analysis.tally(rows)
         if unproved:
             yield f"For {unproved:,} of {len(best):,} {pairs}, no optimum is proved."
-        for row in [row for row in best if "periods" in row and not row["verified"]][:MOST_NAMED]:
+        for row in [r for r in best if r.keys() & {"periods", "scenarios"} and not r["verified"]][
+            :MOST_NAMED
+        ]:
             yield f"{name_of(row, keys)}: {row['message']}"
         if self._varied and ranked:
             low, high = (extreme(ranked, key=lambda row: aim(row, "profit")) for extreme in (min, max))

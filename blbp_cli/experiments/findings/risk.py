@@ -13,6 +13,10 @@ from blbp_cli.reports.content import Picture
 from blbp_cli.wording import number
 
 MOST_NAMED, MOST_DRAWN = 3, 8
+_AT_THE_ENDS = (
+    "At a weight of 0 the tail does not count, and at 1 the mean does not, so other optimal curves may do "
+    "better on it."
+)
 
 
 def _frontiers(best: list[Row], keys: Sequence[str]) -> dict[str, list[tuple[float, Row]]]:
@@ -31,19 +35,22 @@ def _tail(rows: Sequence[Row]) -> str:
 
 
 def findings(best: list[Row], keys: Sequence[str], units: Units) -> Iterator[str]:
-    for name, ((low, bold), *_, (high, careful)) in list(_frontiers(best, keys).items())[:MOST_NAMED]:
+    named = list(_frontiers(best, keys).items())[:MOST_NAMED]
+    for name, ((low, bold), *_, (high, careful)) in named:
         moves = [
-            f"from {number(bold[key])} to {number(careful[key])} {units.money}"
+            f"goes from {number(bold[key])} to {number(careful[key])} {units.money}"
             if abs(bold[key] - careful[key]) > noise(bold)
-            else f"by nothing ({number(bold[key])} {units.money})"
+            else f"stays at {number(bold[key])} {units.money}"
             for key in ("profit", "tail_mean")
         ]
         notes = [name] * bool(name) + ["not proved"] * (not (is_proved(bold) and is_proved(careful)))
         note = f" ({'; '.join(notes)})" if notes else ""
         yield (
-            f"As the weight on risk goes from {low:g} to {high:g}, the mean profit moves {moves[0]}, and its "
+            f"As the weight on risk rises from {low:g} to {high:g}, the mean profit {moves[0]}, and its "
             f"mean in the worst {_tail([bold])} {moves[1]}{note}."
         )
+    if any(weight in (0, 1) for _, runs in named for weight, _ in runs):
+        yield _AT_THE_ENDS
 
 
 def pictures(best: list[Row], keys: Sequence[str], units: Units) -> Iterator[Picture]:
@@ -61,8 +68,7 @@ def pictures(best: list[Row], keys: Sequence[str], units: Units) -> Iterator[Pic
     if frontiers:
         caption = (
             "Profit against risk. The numbers are the weights on the tail that lead to each point, and the "
-            "lines only join the points. At a weight of 0 or 1 one axis does not count, so another optimal "
-            "curve may do better on it."
+            f"lines only join the points. {_AT_THE_ENDS}"
         )
         caption += f" Shown: the first {MOST_DRAWN} of {len(every):,}." * (len(every) > MOST_DRAWN)
         yield profit_against_risk(frontiers, _tail(rows), units.money, caption)

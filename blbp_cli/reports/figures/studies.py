@@ -135,27 +135,30 @@ class Frontier(NamedTuple):
 
 @styled()
 def profit_against_risk(frontiers: Mapping[str, Frontier], tail: str, money: str, caption: str) -> Picture:
-    figure, (panel,) = panels(1, 1, (7.5, 4.4))
+    """The truth lies far off, so a second panel shows the curves alone."""
+    figure, (whole, close) = panels(2, 2, (5.0, 4.0), width_ratios=(2, 3))
     entries = {}
-    for at, (label, frontier) in enumerate(frontiers.items()):
-        look = _look(at, len(frontiers), 5)
-        (entries[label],) = panel.plot(*np.array(list(frontier.points)).T, lw=1.4, **look)
-    for at, truth in enumerate(truths := dict.fromkeys(frontier.truth for frontier in frontiers.values())):
-        colour = COLOURS[at] if len(truths) == len(frontiers) > 1 else "black"
-        entries.setdefault("Truthful bids", panel.plot(*truth, "x", color=colour, ms=8, mew=2)[0])
-    panel.margins(0.14)
-    panel.autoscale_view()
+    for panel, title in ((whole, "Beside the truth"), (close, "Close up, with the weights on the tail")):
+        for at, (label, frontier) in enumerate(frontiers.items()):
+            look = _look(at, len(frontiers), 4)
+            (entries[label],) = panel.plot(*np.array(list(frontier.points)).T, lw=1.4, **look)
+        panel.set(
+            title=title, xlabel=f"Mean profit in the worst {tail} ({money})", ylabel=f"Mean profit ({money})"
+        )
+        panel.margins(0.25 if panel is close else 0.1, 0.1)
+    truths = [frontier.truth for frontier in frontiers.values()]
+    for truth in dict.fromkeys(truths):  # In the colour of the first line that it belongs to.
+        colour = COLOURS[truths.index(truth)] if len(set(truths)) > 1 else "black"
+        whole.plot(*truth, "x", color=colour, ms=8, mew=2)
+    (entries["Truthful bids"],) = whole.plot([], [], "x", color="black", ms=8, mew=2)
+    close.autoscale_view()
     named = np.empty((0, 2))
     for frontier in frontiers.values():
         for point, weights in frontier.points.items():
-            place = panel.transLimits.transform(point)
-            if not (np.abs(named - place) < (0.1, 0.04)).all(axis=1).any():  # It would cover another.
-                panel.annotate(weights, point, (6, 5), textcoords="offset points", size=8)
+            place = close.transLimits.transform(point)
+            if not (np.abs(named - place) < (0.18, 0.04)).all(axis=1).any():  # It would cover another.
+                close.annotate(weights, point, (6, 5), textcoords="offset points", size=8)
                 named = np.vstack([named, place])
-    panel.set(
-        xlabel=f"Mean profit in the worst {tail} ({money}); further right is safer",
-        ylabel=f"Mean profit ({money})",
-    )
     legend(figure, entries)
     return Picture("profit_against_risk", caption, figure)
 

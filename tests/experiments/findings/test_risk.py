@@ -45,7 +45,7 @@ def test_one_experiment_draws_profit_against_risk(write):
     assert pick(bold, "rsi", "pivotal_hours", "share") == pytest.approx([100 / 140, 0.5, 60 / 160])
     assert pick(local, "status", "objective") == ["failed", None]
     assert "does not handle scenarios" in local["message"]
-    assert "from 2,000 to 600 $, and its mean in the worst 50% from 400 to 600 $" in result.findings[0]
+    assert "from 2,000 to 600 $, and its mean in the worst 50% goes from 400 to 600 $" in result.findings[0]
     assert Path("out/figures/profit_against_risk.svg").exists()
     assert not Path("out/periods.csv").exists()
     assert sweep(write, text).reused == 4
