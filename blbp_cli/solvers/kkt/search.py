@@ -1,4 +1,4 @@
-"""Runs SCIP with its default settings but two, and says when its bound is no proof."""
+"""Runs SCIP with its default settings but three, and says when its bound is no proof."""
 
 from __future__ import annotations
 
@@ -48,9 +48,10 @@ class Ending(NamedTuple):
 def search(scip: Any, money_unit: float, settings: Settings, progress: Progress, spent: float) -> Ending:
     """`spent` seconds of the time limit are gone."""
     scip.hideOutput()
-    # SCIP's SOS1 presolve, and its use of symmetry, cut off the optimum of some degenerate markets.
+    # SCIP's SOS1 presolve, its SOS1 cuts and its use of symmetry each cut off the optimum of some markets.
     scip.setParam("misc/usesymmetry", 0)
     scip.setParam("constraints/SOS1/maxprerounds", 0)
+    scip.setParam("constraints/SOS1/sepafreq", -1)
     scip.setParam("limits/gap", settings.gap)
     scip.setParam("lp/threads", 1)
     if settings.time_limit is not None:

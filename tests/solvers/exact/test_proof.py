@@ -47,7 +47,7 @@ def test_units_and_order_change_no_profit_with_must_run_blocks_and_contracts():
 
 
 def test_a_sample_of_the_long_comparison():
-    verdicts = [agreement.judge(seed)[2] for seed in (*range(100), 1923, 3269, 12097)]
+    verdicts = [agreement.judge(seed)[2] for seed in (*range(100), 1923, 3269, 12097, 38446)]
     assert set(verdicts) <= {"agree", "unbounded"} and verdicts.count("agree") > 90
 
 
