@@ -99,3 +99,10 @@ def test_the_python_example_with_periods(capsys):
     (code,) = examples("periods.md", "python")
     exec(code)
     assert capsys.readouterr().out.startswith("optimal True")
+
+
+def test_the_python_example_with_scenarios(capsys):
+    run("blbp init")
+    (code,) = examples("scenarios.md", "python")
+    exec(code)
+    assert capsys.readouterr().out.startswith("8500.0 11992.0 12264.0")

@@ -26,6 +26,8 @@ def finding(solution: CurveSolution) -> str:
     money, gain = market.units.money, difference(objective, least)
     unproved = doubt(solution.status, solution.bound, least, objective, money)
     start = f"Over {counted(len(solution.scenarios), 'scenario')}, the firm"
+    if gain <= 0 and solution.status != "optimal":
+        start += "'s answer so far"
     measure = "in its objective" if solution.scenarios.risk.weight else "on average"
     if not gain:
         truth = f"the {number(least)} {money} of bidding the truth"
