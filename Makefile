@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST ?= build/lowest
 # The benchmark's case files. Where the folder is absent, seeded stand-ins are made.
-BENCH_CASES ?= ../shared/cases/benchmark
+BENCH_CASES ?= ../shared/cases
 
 .PHONY: tables install test test-lowest lint check bench agreement grids wheel-test clean
 
@@ -34,7 +34,7 @@ lint: $(VENV)/.installed-dev
 check: $(VENV)/.installed-snopt  ## Fail unless the paper is reproduced
 	$(BIN)/blbp sweep --all-problems --check --out build/check
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-dev  ## The extra dev has PyPSA, which one case is timed against
 	$(BIN)/python -m benchmarks $(if $(wildcard $(BENCH_CASES)),--cases $(BENCH_CASES)) $(BENCH_OPTIONS)
 
 agreement: $(VENV)/.installed  ## Compare global with kkt on 100,000 generated markets

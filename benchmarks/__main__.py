@@ -2,71 +2,91 @@
 
 from __future__ import annotations
 
-import os
-import platform
-from enum import StrEnum
+import json
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from benchmarks import exact, overheads
-from benchmarks.measure import Target, targets_table
-from blbp_cli.cli.messages import reporting_errors
-from blbp_cli.reports.content import Table
+from benchmarks.parts import PARTS, Setup
+from benchmarks.runner import run
+from benchmarks.seeded import write_cases
+from benchmarks.table import Part, tables
+from blbp_cli.cli.messages import reporting_errors, say
+from blbp_cli.errors import InputError
 from blbp_cli.reports.files import write_files
 from blbp_cli.reports.tables import as_csv, as_markdown
-from blbp_cli.reports.terminal import show
-
-
-class Part(StrEnum):
-    ALL = "all"
-    SOLVERS = "solvers"
-    OVERHEADS = "overheads"
-
-
-def _machine() -> str:
-    info = Path("/proc/cpuinfo")
-    models = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    processor = models[0].partition(":")[2].strip() if models else platform.processor()
-    system = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
-    return f"Machine: {os.cpu_count()} cores of {processor or 'an unnamed processor'}, {system}."
 
 
 def main(
     cases: Annotated[
-        Path | None, typer.Option(help="A folder of cases. Without it, seeded ones are made.")
+        Path | None,
+        typer.Option(help="Holds benchmark/, national/, periods/ and scenarios/. Else stand-ins."),
     ] = None,
     out: Path = Path("results"),
-    part: Part = Part.ALL,
-    time_limit: float = 120.0,
+    part: Annotated[list[str] | None, typer.Option(help=f"Any of {', '.join(PARTS)}. Else all.")] = None,
+    time_limit: Annotated[float, typer.Option(min=0.001)] = 120.0,
+    kkt_limit: Annotated[float | None, typer.Option(min=0.001, help="Else the time limit.")] = None,
+    jobs: Annotated[int, typer.Option(min=1, help="How many one-core trials run side by side.")] = 1,
+    resume: Annotated[bool, typer.Option("--resume", help="Keep the trials that --out has saved.")] = False,
+    before: Annotated[Path | None, typer.Option(help="An earlier checkout, to time beside this one.")] = None,
 ) -> None:
     """Measure, and set each figure beside its target. A missed target is a row, not a failure."""
-
-    def publish(name: str, title: str, tables: list[Table], targets: list[Target]) -> None:
-        tables.append(targets_table(name, title, targets, _machine()))
-        show([], tables, 100, "in the CSV file")
-        write_files(
-            out,
-            {
-                f"{t.name}.{suffix}": write(t)
-                for t in tables
-                for suffix, write in (("csv", as_csv), ("md", as_markdown))
-            },
-        )
-
-    with reporting_errors(), TemporaryDirectory() as scratch:
-        if part is not Part.OVERHEADS:
-            table, targets = exact.compare(cases, Path(scratch), time_limit)
-            publish("benchmark_targets", "Targets for the exact solvers", [table], targets)
-        if part is not Part.SOLVERS:
-            publish(
-                "benchmark_overheads",
-                "Start-up, readers and sweeps",
-                [],
-                list(overheads.measure(Path(scratch))),
+    with reporting_errors("Interrupted. --resume goes on from here."), TemporaryDirectory() as scratch:
+        if unknown := set(part or ()) - PARTS.keys():
+            raise InputError(f"There is no part {min(unknown)}.", f"Choose from {', '.join(PARTS)}.")
+        if cases and not any(cases.glob("*/*.yaml")):
+            raise InputError(
+                "No folder in here holds cases.", "Name the one above benchmark/, or none.", cases
             )
+        if before and not (before / "blbp_cli").is_dir():
+            raise InputError("This is no checkout of blbp.", "Name a folder that holds blbp_cli/.", before)
+        folder = cases.resolve() if cases else write_cases(Path(scratch, "cases"))
+        setup = Setup(folder, time_limit, kkt_limit or time_limit, str(before.resolve()) if before else "")
+        for name in part or PARTS:
+            saved = out / f".benchmark_{name}.json"
+            state: dict[str, Any] = {"cases": cases and str(folder), "jobs": jobs, "answers": {}}
+            if resume and saved.exists():
+                old = json.loads(saved.read_text(encoding="utf-8"))
+                if old["cases"] != state["cases"]:
+                    raise InputError("These trials ran on other cases.", "Leave out --resume.", saved)
+                kept = {key: answer for key, answer in old["answers"].items() if "fault" not in answer}
+                state |= {"jobs": max(jobs, old["jobs"]), "answers": kept}
+            _run_part(f"benchmark_{name}", PARTS[name](setup), folder, jobs, state, saved)
+
+
+def _run_part(name: str, part: Part, cases: Path, jobs: int, state: dict[str, Any], saved: Path) -> None:
+    absent = [e.name for e in part.entries if not (cases / e.trial.options.get("path", "")).exists()]
+    part = part._replace(entries=[entry for entry in part.entries if entry.name not in absent])
+    if not part.entries:
+        say(f"{part.title}: skipped, as its cases are absent.")
+        return
+    notes = {
+        "The cases are seeded stand-ins.": not state["cases"] and "path" in part.entries[0].trial.options,
+        f"Skipped, as their files are absent: {'; '.join(absent)}.": absent,
+        f"Up to {state['jobs']} one-core trials ran side by side.": state["jobs"] > 1,
+    }
+
+    def save() -> str:
+        made = tables(name, part, state["answers"], " ".join(text for text, holds in notes.items() if holds))
+        page = "\n".join(map(as_markdown, made))
+        files = {f"{table.name}.csv": as_csv(table) for table in made}
+        write_files(saved.parent, files | {f"{name}.md": page, saved.name: json.dumps(state)})
+        return page
+
+    waiting = {
+        trial.key: (f"{entry.name}, {prefix[:-1]}" if prefix else entry.name, trial)
+        for entry in part.entries
+        for prefix, trial in entry.trials.items()
+        if trial.key not in state["answers"]
+    }
+    with closing(run(waiting.values(), cases, jobs)) as answers:
+        for trial, answer in answers:
+            state["answers"][trial.key] = answer
+            save()
+    print(save())
 
 
 if __name__ == "__main__":

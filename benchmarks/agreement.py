@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import os
 import random
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -12,7 +15,8 @@ import typer
 
 from benchmarks import generated
 from blbp_cli import Case, Solution, solve
-from blbp_cli.cli.messages import progress_display, say
+from blbp_cli.cli.messages import progress_display, reporting_errors, say
+from blbp_cli.errors import InputError
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.reports.content import Column, Table
 from blbp_cli.reports.files import write_files
@@ -37,6 +41,11 @@ VERDICTS = {
     "global_false": "False proofs by global",
     "kkt_false": "False proofs by kkt",
 }
+STATE, SAVE_EVERY = ".agreement.json", 200
+
+
+def _kind(seed: int) -> str:
+    return list(KINDS)[seed % len(KINDS)]
 
 
 def _draw(seed: int) -> random.Random:
@@ -47,7 +56,7 @@ def market(seed: int) -> tuple[str, Case]:
     """Half of each kind have must-run blocks and contracts."""
     draw = _draw(seed)
     case = generated.degenerate_case(seed, draw.choice((1, 3, 4, 4, 6)))
-    kind = list(KINDS)[seed % len(KINDS)]
+    kind = _kind(seed)
     return kind, KINDS[kind](generated.committed(case, seed) if draw.random() < 0.5 else case, seed)
 
 
@@ -72,30 +81,65 @@ def judge(seed: int) -> tuple[int, str, str]:
     return seed, kind, verdicts.get((proved[0], proved[1]), "neither")
 
 
-def main(count: int = 100_000, first: int = 0, jobs: int | None = None, out: Path = Path("results")) -> None:
-    """Fails if a proof is false. Ctrl-C writes the counts so far."""
-    counts: Counter[tuple[str, str]] = Counter()
-    try:
-        with Pool(jobs) as pool, progress_display("Comparing") as update:
-            for seed, kind, verdict in pool.imap(judge, range(first, first + count), 20):
-                counts[kind, verdict] += 1
-                update(lambda: f"{counts.total():,} markets", counts.total(), count)
-                if verdict not in ("agree", "unbounded"):
-                    say(f"Seed {seed} ({kind}): {VERDICTS[verdict]}.")
-    except KeyboardInterrupt:
-        say("Interrupted.")
-    columns = [Column("kind", "Markets"), *(Column(key, heading) for key, heading in VERDICTS.items())]
-    note = f"{counts.total():,} generated markets, from seed {first} on."
-    table = Table(
-        "agreement",
-        "global against kkt",
-        columns,
-        [[k, *(counts[k, v] for v in VERDICTS)] for k in KINDS],
-        note,
-    )
-    write_files(out, {"agreement.csv": as_csv(table), "agreement.md": as_markdown(table)})
-    print(as_markdown(table))
-    raise typer.Exit(any(verdict.endswith("false") for (_, verdict), number in counts.items() if number))
+@dataclass
+class Tally:
+    """The seeds from `first` to before `end` are judged. Those that are not listed agree."""
+
+    first: int
+    end: int
+    seeds: dict[str, list[int]] = field(default_factory=dict)
+
+    def save(self, out: Path) -> str:
+        verdicts = {seed: verdict for verdict, seeds in self.seeds.items() for seed in seeds}
+        counts = Counter((_kind(seed), verdicts.get(seed, "agree")) for seed in range(self.first, self.end))
+        table = Table(
+            "agreement",
+            "global against kkt",
+            [Column("kind", "Markets"), *(Column(key, heading) for key, heading in VERDICTS.items())],
+            [[kind, *(counts[kind, verdict] for verdict in VERDICTS)] for kind in KINDS],
+            f"{counts.total():,} generated markets, from seed {self.first} on.",
+        )
+        order = sorted(self.seeds, key=lambda verdict: len(self.seeds[verdict]))
+        lists = (f"\n{VERDICTS[v]}, seeds: {', '.join(map(str, self.seeds[v]))}.\n" for v in order)
+        page = as_markdown(table)
+        files = {"agreement.csv": as_csv(table), "agreement.md": page + "".join(lists)}
+        write_files(out, files | {STATE: json.dumps(vars(self))})
+        return page
+
+
+def _on_one_core() -> None:
+    os.environ["BLBP_CORES"] = "1"
+
+
+def main(
+    count: int = 100_000,
+    first: int = 0,
+    jobs: int | None = None,
+    out: Path = Path("results"),
+    resume: bool = False,
+) -> None:
+    """Fails if a proof is false. The counts are saved as it goes, and --resume goes on from them."""
+    with reporting_errors():
+        tally, saved = Tally(first, first), out / STATE
+        if resume and saved.exists():
+            tally = Tally(**json.loads(saved.read_text(encoding="utf-8")))
+        if tally.first != first:
+            raise InputError(f"That run began at seed {tally.first}.", "Give the same --first.", saved)
+        try:
+            with Pool(jobs, _on_one_core) as pool, progress_display("Comparing") as update:
+                for seed, kind, verdict in pool.imap(judge, range(tally.end, first + count), 20):
+                    if verdict != "agree":
+                        tally.seeds.setdefault(verdict, []).append(seed)
+                    tally.end = seed + 1
+                    update(lambda: f"{tally.end - first:,} markets", tally.end - first, count)
+                    if verdict not in ("agree", "unbounded"):
+                        say(f"Seed {seed} ({kind}): {VERDICTS[verdict]}.")
+                    if tally.end % SAVE_EVERY == 0:
+                        tally.save(out)
+        except KeyboardInterrupt:
+            say("Interrupted. --resume goes on from here.")
+        print(tally.save(out))
+    raise typer.Exit(any(verdict.endswith("false") for verdict in tally.seeds))
 
 
 if __name__ == "__main__":

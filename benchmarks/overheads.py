@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 from benchmarks.measure import Measured, Target, run_python
 from benchmarks.seeded import write_case, zonal
-from blbp_cli.cli.messages import say
 from blbp_cli.experiments.execution.store import STORE_NAME
 from blbp_cli.resources import configs_folder
 
@@ -23,10 +23,10 @@ print(time.perf_counter() - began)
 """
 
 
-def measure(scratch: Path) -> Iterator[Target]:
-    for part in (_start_up, _readers, _paper, _parallel, _many_runs):
-        say(f"Measuring: {part.__name__.strip('_').replace('_', ' ')}")
-        yield from part(scratch)
+def measure(name: str) -> dict[str, list[Target]]:
+    measures = {each.__name__: each for each in (_start_up, _readers, _paper, _parallel, _many_runs)}
+    with TemporaryDirectory() as scratch:
+        return {"targets": list(measures[f"_{name}"](Path(scratch)))}
 
 
 def _start_up(scratch: Path) -> Iterator[Target]:

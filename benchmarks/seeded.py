@@ -72,19 +72,44 @@ def grid(buses: int, firm_size: int, seed: int = 0) -> Document:
 
 
 def write_case(path: Path, document: Document) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(
         yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200), encoding="utf-8"
     )
     return path
 
 
-def write_cases(folder: Path) -> list[Path]:
-    documents = {f"pool_{blocks}": zonal(1, 2 * blocks // 3) for blocks in (1000, 10_000)}
-    documents |= {
+def _day(base: str, document: Document) -> Document:
+    """The firm gets a battery at its first node."""
+    scales = (round(0.9 - 0.2 * math.cos((hour - 4) * math.pi / 12), 3) for hour in range(24))
+    node = document["suppliers"][document["firm"][0]]["node"]
+    return {
+        "base": f"../benchmark/{base}.yaml",
+        "periods": [{"name": f"h{at}", "demand_scale": scale} for at, scale in enumerate(scales, 1)],
+        "storage": {"B1": {"node": node, "power": 400, "energy": 1600, "efficiency": 0.88}},
+        "firm": [*document["firm"], "B1"],
+    }
+
+
+def scenarios(base: str, count: int) -> Document:
+    draw = random.Random(0)
+    rows = [{"name": f"s{at}", "demand_scale": round(draw.uniform(0.8, 1.2), 6)} for at in range(count)]
+    return {"base": base, "scenarios": rows}
+
+
+def write_cases(folder: Path) -> Path:
+    hours = {f"pool_{blocks}": zonal(1, 2 * blocks // 3) for blocks in (1000, 10_000)}
+    hours |= {
         f"zonal_{zones}x{blocks}": zonal(zones, blocks) for zones, blocks in ((6, 40), (12, 100), (30, 200))
     }
-    documents |= {
+    hours |= {
         f"grid_{buses}": grid(buses, size)
         for buses, size in ((73, 4), (118, 4), (300, 13), (500, 20), (1354, 54))
     }
-    return [write_case(folder / f"{name}.yaml", document) for name, document in documents.items()]
+    documents = {f"benchmark/{name}": document for name, document in hours.items()}
+    documents |= {f"periods/day_{name}": _day(name, hours[name]) for name in ("pool_1000", "zonal_6x40")}
+    for kind, size, count in (("pool", "1000", 10), ("pool", "1000", 100), ("zonal", "6x40", 10)):
+        documents[f"scenarios/risk_{kind}_{count}"] = scenarios(f"../benchmark/{kind}_{size}.yaml", count)
+    for name, document in documents.items():
+        write_case(folder / f"{name}.yaml", document)
+    return folder

@@ -1,0 +1,201 @@
+"""The parts of the benchmark: the cases of each, and its targets."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+from benchmarks.measure import Target
+from benchmarks.runner import Trial
+from benchmarks.studies import is_proved, references
+from benchmarks.table import Entry, Part, Row, Rows
+
+OTHER_FIRMS = {"grid_118": 20, "grid_300": 5, "grid_500": 4}
+NATIONAL = ("benchmark/grid_1354", "national/grid_1888", "national/grid_2869", "national/grid_9241")
+OTHER_FIRMS_SHARE = 45 / 120
+"""Of the time limit, for the drawn firms on national grids."""
+LONG_SECONDS = 10.0
+GROWTH = (10, 100, 1000)
+SCIGRID_COST = 6_684_817.32
+
+
+@dataclass(frozen=True)
+class Setup:
+    cases: Path
+    limit: float
+    kkt_limit: float
+    before: str = ""
+
+    def timed(self, case: str, seed: int = 0) -> Entry:
+        """`global` beside `kkt`, on one core each. `case` is a file's path without its ending."""
+        path, source = self.cases / f"{case}.yaml", {"path": f"{case}.yaml", "seed": seed}
+        ours = Trial("trial.timed", source | {"solver": "global", "limit": self.limit})
+        return Entry(
+            f"{path.stem}, firm {seed}" if seed else path.stem,
+            ours,
+            Trial("trial.timed", source | {"solver": "kkt", "limit": self.kkt_limit}),
+            None if seed else references(path.parent).get(path.name),
+            replace(ours, checkout=self.before) if self.before and "grid_" not in case else None,
+        )
+
+    def limited(self, case: str, seed: int = 0, *, kkt: bool, **options: Any) -> Entry:
+        """As a user runs it: on all the cores, with safe bids."""
+        entry = self.timed(case, seed)
+        options = {"path": f"{case}.yaml", "seed": seed, "limit": self.limit} | options
+        trial = Trial("trial.limited", options, all_cores=True)
+        return entry._replace(trial=trial, kkt=entry.kkt if kkt else None, before=None)
+
+
+def _each(rows: Rows, pattern: str) -> Rows:
+    return {name: row for name, row in rows.items() if re.fullmatch(pattern, name)}
+
+
+def _ratios(rows: Rows, pattern: str, least: float) -> Iterator[Target]:
+    for name, row in _each(rows, pattern).items():
+        yield Target(f"{name}: time of kkt / global", row["ratio"], least)
+
+
+def _gaps(rows: Rows, pattern: str, most: float | None) -> Iterator[Target]:
+    for name, row in _each(rows, pattern).items():
+        yield Target(f"{name}: gap of verified bids after {row['limit']:g} s (%)", row.get("gap"), most=most)
+
+
+def _overrun(rows: Rows) -> Iterator[Target]:
+    if shares := [row["wall_seconds"] / row["limit"] for row in rows.values() if "closing" in row]:
+        yield Target("Most wall time / limit, with reading and safe bids", max(shares), most=1.1)
+
+
+def hours(setup: Setup) -> Part:
+    names = [path.stem for path in setup.cases.glob("benchmark/*.yaml")]
+    names.sort(key=lambda name: [part.zfill(9) for part in re.split(r"(\d+)", name)])
+    entries = [
+        setup.timed(case, seed)
+        for name in names
+        if (case := f"benchmark/{name}") not in NATIONAL
+        for seed in range(OTHER_FIRMS.get(name, 0) + 1)
+    ]
+    return Part("One hour", entries, _hours_targets)
+
+
+def _hours_targets(rows: Rows) -> Iterator[Target]:
+    for grid in OTHER_FIRMS:
+        if ratios := [row["ratio"] for row in _each(rows, f"{grid}(, .*)?").values()]:
+            what, proved = f"{grid}, {len(ratios)} firms: time of kkt / global", all(ratios)
+            yield Target(f"{what}, geometric mean", geometric_mean(ratios) if proved else None, 10)
+            yield Target(f"{what}, worst", min(ratios) if proved else None, 3)
+    yield from _ratios(rows, "pool_.*", 100)
+    yield from _ratios(rows, "zonal_.*", 10)
+    if memory := [row["memory_mb"] for row in _each(rows, "(pool|zonal)_.*").values() if is_proved(row)]:
+        yield Target("Pools and zones: most memory (MB)", max(memory), most=1024)
+    if all(is_proved(rows.get(name, {})) for name in ("pool_1000", "pool_10000")):
+        short, long = (rows[n]["seconds"] + rows[n]["read_seconds"] for n in ("pool_1000", "pool_10000"))
+        yield Target("Time of pool_10000 / pool_1000, with reading", long / short, most=15)
+
+
+def national(setup: Setup) -> Part:
+    entries = []
+    for case, seed in [(case, 0) for case in NATIONAL] + [(c, s) for c in NATIONAL[:3] for s in (1, 2)]:
+        limit = setup.limit * (OTHER_FIRMS_SHARE if seed else 1)
+        entry = setup.limited(case, seed, kkt=not seed and case in NATIONAL[:2], limit=limit, first_gain=True)
+        entries.append(entry)
+        if case in NATIONAL[:3]:
+            single = Trial("trial.limited", entry.trial.options | {"first_gain": False}, alone=True)
+            entries.append(entry._replace(name=f"{entry.name}, one core", trial=single))
+    return Part("National grids", entries, _national_targets)
+
+
+def _national_targets(rows: Rows) -> Iterator[Target]:
+    for name, row in _each(rows, "grid_(1354|1888)").items():
+        yield Target(f"{name}: time to a proof (s)", row["seconds"] if is_proved(row) else None, most=120)
+    yield from _gaps(rows, "grid_2869", 1)
+    yield from _gaps(rows, "grid_9241", 5)
+    if "grid_9241" in rows:
+        yield Target("grid_9241: memory (MB)", rows["grid_9241"].get("memory_mb"), most=4096)
+    yield from _gaps(rows, r".*, firm \d+", 1)
+    for name, row in _each(rows, r"grid_\d+").items():
+        yield Target(f"{name}: time to verified bids that beat the truth (s)", row.get("first_gain_seconds"))
+    yield from _overrun(rows)
+    for name, row in rows.items():
+        if (single := rows.get(f"{name}, one core", {})).get("seconds", 0) > LONG_SECONDS:
+            goal = "the proof" if is_proved(row) and is_proved(single) else "the gap that both reach"
+            yield Target(f"{name}: time on one core / on all, to {goal}", speed_up(single, row), 1.6)
+
+
+def speed_up(single: Row, several: Row) -> float | None:
+    """Where the limit cuts a search short, both are timed to the wider of their last gaps."""
+    if is_proved(single) and is_proved(several):
+        return single["seconds"] / several["seconds"]
+    if single.get("gap") is None or several.get("gap") is None:
+        return None
+    wider = 1.01 * max(single["gap"], several["gap"])  # `closing` leaves out the smallest falls.
+    one, many = (
+        next((s for s, gap in r["closing"] if gap <= wider), r["seconds"]) for r in (single, several)
+    )
+    return one / many
+
+
+def days(setup: Setup) -> Part:
+    scigrid = {"path": "../data/scigrid-de.nc", "cost": SCIGRID_COST}
+    entries = [
+        Entry("small days", Trial("studies.small", {"path": "periods/small"})),
+        *(setup.timed(f"periods/day_{name}") for name in ("omie_battery", "pool_1000")),
+        *(setup.limited(f"periods/day_{name}", kkt=True) for name in ("zonal_6x40", "rts_battery")),
+        Entry("day_scigrid, clear", Trial("studies.against_pypsa", scigrid)),
+        setup.limited("periods/day_scigrid", kkt=False),
+        Entry("RTS owners", Trial("studies.owners", {"path": "../data/rts"}, all_cores=True)),
+    ]
+    return Part("Days", entries, _days_targets)
+
+
+def _days_targets(rows: Rows) -> Iterator[Target]:
+    yield from _ratios(rows, "day_(omie_battery|pool_1000)", 20)
+    yield from _gaps(rows, "day_(zonal_6x40|rts_battery)", 1)
+    yield from _gaps(rows, "day_scigrid", None)
+    yield from _overrun(rows)
+
+
+def year(setup: Setup) -> Part:
+    trial = Trial("studies.year", {"path": "periods/year_rts.yaml"}, all_cores=True)
+    return Part("A year", [Entry("year_rts", trial)])
+
+
+def curves(setup: Setup) -> Part:
+    pool = setup.timed("benchmark/pool_1000").trial
+    entries = [
+        Entry("small cases", Trial("studies.small", {"path": "scenarios/small"})),
+        *(setup.timed(f"scenarios/risk_{name}") for name in ("pool_10", "pool_100", "omie_24")),
+        *(setup.limited(f"scenarios/risk_{name}", kkt=True) for name in ("zonal_10", "rts_20")),
+        *(
+            Entry(f"pool_1000, {count} scenarios", replace(pool, options=pool.options | {"scenarios": count}))
+            for count in GROWTH
+        ),
+    ]
+    return Part("Offer curves", entries, _curves_targets)
+
+
+def _curves_targets(rows: Rows) -> Iterator[Target]:
+    yield from _ratios(rows, "risk_(pool|omie)_.*", 100)
+    yield from _gaps(rows, "risk_(zonal|rts)_.*", 2)
+    yield from _overrun(rows)
+    # Only demand varies, so the grid keeps its prices, and its totals grow in step with the scenarios.
+    for fewer, more in pairwise(GROWTH):
+        small, large = (rows.get(f"pool_1000, {count} scenarios", {}) for count in (fewer, more))
+        for what, key in (("Time", "seconds"), ("Memory", "memory_mb")) if small and large else ():
+            growth = large[key] / small[key] if is_proved(small) and is_proved(large) else None
+            yield Target(f"{what} at {more:,} scenarios / at {fewer:,}", growth, most=15)
+
+
+def overheads(setup: Setup) -> Part:
+    names = ("start_up", "readers", "paper", "parallel", "many_runs")
+    entries = [Entry(name, Trial("overheads.measure", {"name": name}, all_cores=True)) for name in names]
+    return Part("Start-up, readers and sweeps", entries)
+
+
+PARTS: dict[str, Callable[[Setup], Part]] = {
+    part.__name__: part for part in (hours, national, days, year, curves, overheads)
+}
