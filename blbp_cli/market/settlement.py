@@ -18,6 +18,7 @@ from blbp_cli.market.storage import levels, schedule_faults
 from blbp_cli.market.ties import break_ties
 from blbp_cli.market.verification import flaws
 from blbp_cli.numerics.arrays import Floats
+from blbp_cli.numerics.garbage import without_garbage_collection
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ def earnings(lp: ClearingLP, point: Point) -> Floats:
     return earned
 
 
+@without_garbage_collection()
 def settle(lp: ClearingLP, point: Point) -> Outcome:
     market = lp.market
     price, quantity = lp.typical_price, lp.typical_quantity

@@ -20,6 +20,7 @@ from blbp_cli.market.program import ClearingLP, Point
 from blbp_cli.market.settlement import Outcome
 from blbp_cli.market.storage import COLUMNS, kept
 from blbp_cli.numerics.arrays import Floats
+from blbp_cli.numerics.garbage import without_garbage_collection
 
 T = TypeVar("T")
 
@@ -28,6 +29,7 @@ def _in(name: str, period: str) -> str:
     return f"{name} in\N{NO-BREAK SPACE}{period}"
 
 
+@without_garbage_collection()
 def stack(periods: Periods) -> Market:
     markets = dict(zip(periods.names, periods.markets, strict=True))
     first = next(iter(markets.values()))
@@ -140,6 +142,7 @@ def stacked_curves(window: Market, curves: Curves) -> Curves:
     return {_in(n, t): _scaled(curve, m.hours) for t, m in periods for n, curve in curves.items()} or curves
 
 
+@without_garbage_collection()
 def outcomes_by_period(window: Market, outcome: Outcome) -> list[Outcome]:
     return [_outcome(outcome, *period) for period in window.stacked.items()] or [outcome]
 

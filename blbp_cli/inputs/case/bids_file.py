@@ -14,7 +14,7 @@ from pathlib import Path
 from blbp_cli.case import Case, check_curve_firm
 from blbp_cli.errors import InputError, suggest
 from blbp_cli.inputs.case.curves import read_curves
-from blbp_cli.inputs.case.document import read_document, without_garbage_collection
+from blbp_cli.inputs.case.document import read_document
 from blbp_cli.inputs.case.entities import read_bid
 from blbp_cli.inputs.case.settings import read_firm
 from blbp_cli.inputs.tables.times import name_key, pick_periods, spell_names
@@ -25,6 +25,7 @@ from blbp_cli.market.periods import Periods
 from blbp_cli.market.storage import schedule_faults
 from blbp_cli.market.submitted import with_bids
 from blbp_cli.market.window import stack
+from blbp_cli.numerics.garbage import without_garbage_collection
 from blbp_cli.wording import counted
 
 VERSION = 1

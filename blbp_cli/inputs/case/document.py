@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 import unicodedata
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from blbp_cli.inputs.case.objects import MAX_DEPTH, as_value
 from blbp_cli.inputs.memory import held
 from blbp_cli.inputs.text import read_text
 from blbp_cli.inputs.yaml_value import Value
+from blbp_cli.numerics.garbage import without_garbage_collection
 
 MAX_ALIASED_VALUES = 2_000_000
 
@@ -27,18 +26,6 @@ _PLAIN_TAGS = {
     "!",
     *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")),
 }
-
-
-@contextmanager
-def without_garbage_collection() -> Iterator[None]:
-    """The collector would walk the growing tree again and again, and the tree has no cycles."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def read_document(path: Path, warnings: list[str]) -> Value:

@@ -12,7 +12,6 @@ from blbp_cli.errors import InputError
 from blbp_cli.inputs.case import pypsa_source
 from blbp_cli.inputs.case.assembly import Assembly
 from blbp_cli.inputs.case.curves import read_curves
-from blbp_cli.inputs.case.document import without_garbage_collection
 from blbp_cli.inputs.case.layers import SOURCE_KEYS, overlay, read_layers
 from blbp_cli.inputs.case.objects import as_value
 from blbp_cli.inputs.case.periods import PeriodReader
@@ -30,6 +29,7 @@ from blbp_cli.market.model import Market
 from blbp_cli.market.periods import Periods
 from blbp_cli.market.scenarios import Risk, Scenarios
 from blbp_cli.market.series import Markets
+from blbp_cli.numerics.garbage import without_garbage_collection
 
 _READERS: dict[str, tuple[Callable[..., Source], Mapping[str, Callable[[Value], Any]]]] = {
     "matpower": (matpower.read_matpower, matpower.OPTIONS),
