@@ -158,7 +158,7 @@ def transformers(n, draw, vary):
         x=0.01,
         s_nom=80,
         tap_ratio=draw(0.9, 1.1),
-        phase_shift=draw(-0.2, 0.2),
+        phase_shift=vary(-0.2, 0.2),
         v_ang_max=0.3,
     )
     n.add("Transformer", "2", bus0="b", bus1="low", type="160 MVA 380/110 kV", tap_position=3)

@@ -108,7 +108,8 @@ def _group_of(entity: Entity, market: Market) -> str:
 
 def _fields(entity: Line | Contract | Storage, *, is_bid: bool) -> tuple[str, tuple[str, ...]]:
     if isinstance(entity, Line):
-        return "line", ("capacity",) if is_bid else ("capacity", "reactance", *FLOW_RANGE)
+        shift = () if entity.reactance is None else ("phase_shift",)  # A link has no angles to shift.
+        return "line", ("capacity",) if is_bid else ("capacity", "reactance", *shift, *FLOW_RANGE)
     if isinstance(entity, Contract):
         return "contract", () if is_bid else ("quantity", "price")
     return "storage", ("charge", "discharge") if is_bid else STORAGE_FIELDS
@@ -148,7 +149,7 @@ def unfit(target: Target, values: Floats) -> tuple[int, str, str] | None:
         tests.append(((values <= 0) | (values > 1), "is not above 0 and at most 1", mend))
     elif field == "standing_loss":
         tests.append(((values < 0) | (values > 1), "is not from 0 to 1", "Give the share lost in an hour."))
-    elif not ("price" in field or field in ("cost", *FLOW_RANGE) or target.group == "contracts"):
+    elif not ("price" in field or field in ("cost", "phase_shift", *FLOW_RANGE) or target.group == "contracts"):
         tests.append((values < 0, "is negative", "Give 0 or more."))
     return next(((int(bad.argmax()), fault, mend) for bad, fault, mend in tests if bad.any()), None)
 

@@ -38,7 +38,6 @@ def add_passive_branches(reading: Reading) -> None:
         low, shift = -high, np.zeros(high.shape)
         if not is_line:
             shift = np.radians(part.series("phase_shift"))
-            part.refuse(shift != shift[0], "a phase_shift that changes over time", "Give one angle.")
             least, most = (part.static(f"phase_shift_{end}", unlimited=True) for end in ("min", "max"))
             mend = "Set both to 0, and give the angle in phase_shift."
             part.refuse(least < most, "optimised phase shifts (phase_shift_min, phase_shift_max)", mend)
@@ -104,11 +103,12 @@ def _add_lines(part: Components, low: Floats, high: Floats, reactance: Floats, s
         for end, usual, field in zip(ends, (-1.0, 1.0), FLOW_RANGE, strict=True):
             share = np.where(is_shut, next(iter(end[~is_shut, at]), usual), end[:, at])
             shares.append(reading.first(f"lines.{name}.{field}", share))
+        is_link = np.isnan(reactance[at])
         reading.source.lines[name] = Line(
             name,
             *buses,
             capacity=reading.first(f"lines.{name}.capacity", capacity[:, at]),
             flow_range=(shares[0], shares[1]),
-            reactance=None if np.isnan(reactance[at]) else float(reactance[at]),
-            phase_shift=float(shift[0, at]),
+            reactance=None if is_link else float(reactance[at]),
+            phase_shift=0.0 if is_link else reading.first(f"lines.{name}.phase_shift", shift[:, at]),
         )

@@ -254,3 +254,16 @@ def test_a_large_day_has_its_reference_welfare(name):
     assert sum(outcome.welfare for outcome in outcomes) == pytest.approx(
         float(row["truthful_welfare"]), rel=1e-9
     )
+
+
+def test_a_phase_shift_moves_flow_between_parallel_lines(load, refusal):
+    text = """
+suppliers: {S: {node: A, blocks: [{price: 1, quantity: 50}]}}
+demands: {D: {node: B, blocks: [{price: 9, quantity: 10}]}}
+lines: {L: {from: A, to: B, reactance: 1}, M: {from: A, to: B, reactance: 1}}
+periods: [{name: a, lines.M.phase_shift: 4}, {name: b, hours: 2, lines.M.phase_shift: -2}]
+"""
+    for storage in ("", "storage: {B1: {node: A, power: 1, energy: 1, efficiency: 0.5}}"):
+        flows = [period.outcome.flows for period in blbp_cli.clear(load(text + storage)).periods]
+        assert flows == [{"L": 7, "M": 3}, {"L": 4, "M": 6}]
+    assert "has no 'phase_shift'" in refusal(text.replace(", reactance: 1}}", "}}")).cause

@@ -68,7 +68,6 @@ def test_every_refusal_is_named_in_one_message(pypsa):
         ("Generator", "e_sum_min", unit | {"e_sum_min": 1}),
         ("Line", "s_nom_extendable", link | {"x": 1, "s_nom_extendable": True}),
         ("Transformer", "phase_shift_max", link | {"x": 1, "s_nom": 9, "phase_shift_max": 5}),
-        ("Transformer", "changes over time", link | {"x": 1, "s_nom": 9, "phase_shift": [0, 5]}),
         ("Link", "efficiency", link | {"p_nom": 9, "efficiency": [1, 0.97]}),
         ("Link", "transport", link | {"p_nom": 9, "marginal_cost": 1}),
         ("Link", "bus2", link | {"p_nom": 9, "bus2": "b"}),
