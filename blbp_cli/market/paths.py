@@ -149,7 +149,9 @@ def unfit(target: Target, values: Floats) -> tuple[int, str, str] | None:
         tests.append(((values <= 0) | (values > 1), "is not above 0 and at most 1", mend))
     elif field == "standing_loss":
         tests.append(((values < 0) | (values > 1), "is not from 0 to 1", "Give the share lost in an hour."))
-    elif not ("price" in field or field in ("cost", "phase_shift", *FLOW_RANGE) or target.group == "contracts"):
+    elif not (
+        "price" in field or field in ("cost", "phase_shift", *FLOW_RANGE) or target.group == "contracts"
+    ):
         tests.append((values < 0, "is negative", "Give 0 or more."))
     return next(((int(bad.argmax()), fault, mend) for bad, fault, mend in tests if bad.any()), None)
 

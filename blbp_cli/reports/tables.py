@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
 
 from blbp_cli.reports.content import Cell, Table
 
@@ -41,29 +41,51 @@ _ACCENTS = dict(
 )
 
 
-def _csv_cell(cell: Cell) -> Cell:
+@lru_cache(maxsize=2**16)
+def _csv_name(text: str) -> str:
+    # A spreadsheet would run such text as a formula. The apostrophe is its own mark for text.
+    text = f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
+    return _quoted(text) if re.search(r'[,;"\r\n]', text) else text
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+def _csv_cell(cell: Cell) -> str:
     if isinstance(cell, bool):
         return "true" if cell else "false"
     if isinstance(cell, float):
         return f"{cell + 0.0:.12g}"
-    # A spreadsheet would run such text as a formula. The apostrophe is its own mark for text.
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+    if isinstance(cell, str):
+        return _csv_name(cell)
+    return "" if cell is None else str(cell)
+
+
+def _csv_column(cells: Sequence[Any]) -> Iterable[str]:
+    """A year has millions of cells, so a column of one type is written without asking each for its own."""
+    kinds = set(map(type, cells))
+    if kinds == {float}:
+        return [f"{cell:.12g}" if cell else "0" for cell in cells]
+    return map(_csv_name if kinds == {str} else _csv_cell, cells)
 
 
 def as_csv(table: Table) -> str:
-    return csv_text([[column.key for column in table.columns], *table.rows])
+    return csv_text([[column.key for column in table.columns]]) + csv_text(table.rows)
 
 
 def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
-    text = io.StringIO()
-    plain, quoted = (
-        csv.writer(text, lineterminator="\n", quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
-    )
-    for row in rows:
+    return csv_of_columns(zip(*rows, strict=True))
+
+
+def csv_of_columns(columns: Iterable[Sequence[Cell]]) -> str:
+    rows = list(zip(*map(_csv_column, columns), strict=True))
+    lines = list(map(",".join, rows))
+    for at, line in enumerate(lines):
         # Some spreadsheets split cells at semicolons too, which could start a formula inside a name.
-        risky = any(isinstance(cell, str) and ";" in cell for cell in row)
-        (quoted if risky else plain).writerow(map(_csv_cell, row))
-    return text.getvalue()
+        if ";" in line or not line:
+            lines[at] = ",".join(cell if cell.startswith('"') else _quoted(cell) for cell in rows[at])
+    return "\n".join([*lines, ""])
 
 
 def markdown_text(text: str) -> str:

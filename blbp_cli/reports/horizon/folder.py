@@ -33,7 +33,7 @@ def _by_period(answer: Answer) -> Iterator[Piece]:
     first, begun = horizon.periods.markets[0], set()
     usual = bids_to_dict(first.truthful_bids(firm_in(first, horizon.case.firm)))
     for record in horizon.records:
-        yield from ((f"{name}.csv", csv_text(tidy.rows(name, record))) for name in headers)
+        yield from ((f"{name}.csv", tidy.lines(name, record)) for name in headers)
         for file, holder in (("bids.yaml", record), ("safe_bids.yaml", record.get("safe"))):
             if solved and record["verified"] and holder:
                 if file not in begun:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from blbp_cli.horizons.period import clearing_of
@@ -10,28 +10,31 @@ from blbp_cli.horizons.records import Record
 from blbp_cli.market.frames import STORAGE_KEYS
 from blbp_cli.market.model import Market
 from blbp_cli.reports.content import Cell
+from blbp_cli.reports.tables import csv_of_columns, csv_text
 
 Clearing = dict[str, Any]
-Rows = Iterable[Sequence[Cell]]
+Columns = list[Sequence[Cell]]
 
 
-def _values(key: str) -> Callable[[Clearing], Rows]:
-    return lambda clearing: clearing[key].items()
+def _values(key: str) -> Callable[[Clearing], Columns]:
+    return lambda clearing: [list(clearing[key]), list(clearing[key].values())]
 
 
-def _dispatch(clearing: Clearing) -> Rows:
-    return ((name, float(sum(blocks))) for name, blocks in clearing["dispatch"].items())
+def _dispatch(clearing: Clearing) -> Columns:
+    return [list(clearing["dispatch"]), list(map(float, map(sum, clearing["dispatch"].values())))]
 
 
-def _flows(clearing: Clearing) -> Rows:
-    return ((name, flow, clearing["line_shadow_prices"][name]) for name, flow in clearing["flows"].items())
+def _flows(clearing: Clearing) -> Columns:
+    shadows = clearing["line_shadow_prices"]
+    return [*_values("flows")(clearing), [shadows[name] for name in clearing["flows"]]]
 
 
-def _storage(clearing: Clearing) -> Rows:
-    return ((name, *(state[key] for key in STORAGE_KEYS)) for name, state in clearing["storage"].items())
+def _storage(clearing: Clearing) -> Columns:
+    states = clearing["storage"]
+    return [list(states), *([state[key] for state in states.values()] for key in STORAGE_KEYS)]
 
 
-_FILES: dict[str, tuple[tuple[str, ...], Callable[[Clearing], Rows]]] = {
+_FILES: dict[str, tuple[tuple[str, ...], Callable[[Clearing], Columns]]] = {
     "prices": (("node", "price"), _values("prices")),
     "dispatch": (("entity", "dispatch"), _dispatch),
     "profits": (("entity", "profit"), _values("profits")),
@@ -58,17 +61,16 @@ def headers(market: Market, solved: bool) -> dict[str, list[str]]:
     return found
 
 
-def rows(name: str, record: Record) -> Rows:
-    """None for a period without a verified answer."""
+def lines(name: str, record: Record) -> str:
+    """A period's part of that file. It is empty for a period without a verified answer."""
     if not (outcome := clearing_of(record, "outcome")):
-        return ()
+        return ""
     if name == "bids":
-        return _bids(record)
-    period, values = record["name"], _FILES[name][1]
-    if "truthful" not in record:
-        return ((period, *row) for row in values(outcome))
-    pairs = zip(values(record["truthful"]), values(outcome), strict=True)
-    return ((period, *before, *after[1:]) for before, after in pairs)
+        return csv_text(_bids(record))
+    columns = _FILES[name][1]
+    things, *values = columns(outcome)
+    before = columns(record["truthful"])[1:] if "truthful" in record else []
+    return csv_of_columns([[record["name"]] * len(things), things, *before, *values])
 
 
 def _bids(record: Record) -> Iterator[list[Cell]]:

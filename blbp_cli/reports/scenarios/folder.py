@@ -45,4 +45,4 @@ def _by_scenario(case: Case, outcome: ScenarioOutcome) -> Iterator[Piece]:
             record = {"name": name, "verified": True, "outcome": clearing.to_dict()}
             if outcome.truthful:
                 record["truthful"] = outcome.truthful.outcomes[name].to_dict()
-            yield f"{file}.csv", csv_text(tidy.rows(file, record))
+            yield f"{file}.csv", tidy.lines(file, record)
