@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import os
 import random
+import signal
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from multiprocessing import Pool
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -40,7 +42,9 @@ VERDICTS = {
     "neither": "Neither proves",
     "global_false": "False proofs by global",
     "kkt_false": "False proofs by kkt",
+    "error": "Stopped with an error",
 }
+FAILURES = {"global_false", "kkt_false", "error"}
 STATE, SAVE_EVERY = ".agreement.json", 200
 
 
@@ -81,6 +85,14 @@ def judge(seed: int) -> tuple[int, str, str]:
     return seed, kind, verdicts.get((proved[0], proved[1]), "neither")
 
 
+def _judge_or_note(seed: int) -> tuple[int, str, str]:
+    """An error would otherwise end the run at the same seed on each resumption."""
+    try:
+        return judge(seed)
+    except Exception:
+        return seed, _kind(seed), "error"
+
+
 @dataclass
 class Tally:
     """The seeds from `first` to before `end` are judged. Those that are not listed agree."""
@@ -109,6 +121,20 @@ class Tally:
 
 def _on_one_core() -> None:
     os.environ["BLBP_CORES"] = "1"
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # A solver would take Ctrl-C as the end of its own time.
+
+
+def _judge_each(seeds: str) -> bool:
+    """True if a proof is false."""
+    words = seeds.replace(",", " ").split()
+    if not words or not all(map(str.isdecimal, words)):
+        raise InputError(f"'{seeds}' is no list of seeds.", "Give whole numbers, as in --seeds 3,17.")
+    os.environ["BLBP_CORES"] = "1"
+    verdicts = []
+    for seed, kind, verdict in map(judge, map(int, words)):
+        print(f"Seed {seed} ({kind}): {VERDICTS[verdict]}.", flush=True)
+        verdicts.append(verdict)
+    return not FAILURES.isdisjoint(verdicts)
 
 
 def main(
@@ -117,9 +143,12 @@ def main(
     jobs: int | None = None,
     out: Path = Path("results"),
     resume: bool = False,
+    seeds: Annotated[str | None, typer.Option(help="Judge only these, such as 3,17. Saves nothing.")] = None,
 ) -> None:
-    """Fails if a proof is false. The counts are saved as it goes, and --resume goes on from them."""
+    """Fails on a false proof or an error. The counts are saved as it goes, for --resume."""
     with reporting_errors():
+        if seeds is not None:
+            raise typer.Exit(_judge_each(seeds))
         tally, saved = Tally(first, first), out / STATE
         if resume and saved.exists():
             tally = Tally(**json.loads(saved.read_text(encoding="utf-8")))
@@ -127,7 +156,7 @@ def main(
             raise InputError(f"That run began at seed {tally.first}.", "Give the same --first.", saved)
         try:
             with Pool(jobs, _on_one_core) as pool, progress_display("Comparing") as update:
-                for seed, kind, verdict in pool.imap(judge, range(tally.end, first + count), 20):
+                for seed, kind, verdict in pool.imap(_judge_or_note, range(tally.end, first + count), 20):
                     if verdict != "agree":
                         tally.seeds.setdefault(verdict, []).append(seed)
                     tally.end = seed + 1
@@ -139,7 +168,7 @@ def main(
         except KeyboardInterrupt:
             say("Interrupted. --resume goes on from here.")
         print(tally.save(out))
-    raise typer.Exit(any(verdict.endswith("false") for verdict in tally.seeds))
+    raise typer.Exit(not FAILURES.isdisjoint(tally.seeds))
 
 
 if __name__ == "__main__":

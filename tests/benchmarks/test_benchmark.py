@@ -104,6 +104,13 @@ def test_the_long_comparison_resumes_and_lists_its_seeds(write):
     assert "12 generated markets" in page and "False proofs by kkt, seeds: 3, 8." in page
 
 
+def test_the_long_comparison_judges_given_seeds_and_saves_nothing(write):
+    command = [sys.executable, "-m", "benchmarks.agreement", "--seeds", "1, 38446"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert lines == [f"Seed {seed} (uneven numbers): Both prove one profit." for seed in (1, 38446)]
+    assert not Path("results").exists()
+
+
 def test_safe_bids_are_counted_by_their_ending(unhurried, monkeypatch):
     assert [safe.judge(seed) for seed in (1, 27, 68)] == [
         safe.CLOSE,
