@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from blbp_cli.numerics.arrays import Floats, Indices, Mask, components
 
 DWARFS = 16
 """Cutting is tried only where one size is this many times the sum of all the smaller ones."""
+MOST_MIXED, MOST_LINES = 10, 300
+"""Loops of huge links and huge DC lines are bounded by trying each set of them, in dense matrices."""
 
 
 class Offers(NamedTuple):
@@ -90,7 +93,7 @@ def most_of_a_flow(
 
     A flow splits into paths from suppliers, and loops. The loops through small lines carry at most
     those lines' capacities. A loop of huge links can be taken away, and one of huge DC lines cannot
-    arise, since angles fall along the flow. A loop of both kinds has no such bound.
+    arise, since angles fall along the flow. A loop of both kinds needs `_most_in_mixed_loops`.
     """
     if not (np.isfinite(capacities) & (capacities > DWARFS * supply)).any():
         return math.inf
@@ -107,8 +110,37 @@ def most_of_a_flow(
     def islands(chosen: Mask) -> int:
         return len(np.unique(components(int(np.max(ends)) + 1, ends[0][chosen], ends[1][chosen])))
 
+    most = math.inf
     for huge in dwarfing(capacities, supply):
         links_close_no_loop = islands(huge & wired) - islands(huge) == (huge & ~wired).sum()
         if is_plain[huge].all() and (links_close_no_loop or not wired[huge].any()):
-            return 2 * (supply + float(capacities[~huge].sum()))
-    return math.inf
+            return min(most, 2 * (supply + float(capacities[~huge].sum())))
+        if is_plain.all() and huge.sum() <= MOST_MIXED and len(lines) <= MOST_LINES:
+            need = _most_in_mixed_loops(lines, ends, huge, capacities[~huge], supply)
+            most = min(most, 2 * max(need, capacities[~huge].max(initial=0)))
+    return most
+
+
+def _most_in_mixed_loops(
+    lines: Sequence[Line], ends: tuple[Indices, Indices], huge: Mask, others: Floats, supply: float
+) -> float:
+    """A loop through a link shifts angles, so its flow can be of use, and can pass all the supply.
+
+    Fix the injections and the other lines' flows. The huge flows that keep their signs then form a
+    polyhedron, and any point of it is a mixture of vertices plus loops that can be taken away. At a
+    vertex some huge lines are idle, and the balances and voltage laws fix the rest.
+    """
+    nodes, at = np.unique(np.concatenate(ends), return_inverse=True)
+    source, target = np.eye(len(nodes))[at.reshape(2, -1)]
+    balances = (source - target).T
+    wired = np.array([line.reactance is not None for line in lines])
+    reactance = np.array([line.reactance or 0.0 for line in lines])
+    drops, angles = np.diag(reactance / (reactance.max() or 1.0))[wired], balances.T[wired]
+    laws = drops - angles @ np.linalg.pinv(angles, 1e-12) @ drops  # What no angles can give is 0.
+    system = np.vstack([balances, laws])
+    basis, square = np.linalg.qr(system[:, huge])
+    running = np.array(list(product((0, 1), repeat=int(huge.sum()))))
+    inverses = np.linalg.pinv(square * running[:, None, :], 1e-12)
+    by_flow, by_injection = inverses @ (basis.T @ system[:, ~huge]), inverses @ basis.T[:, : len(nodes)]
+    # The injections' sizes add up to at most twice the supply.
+    return float((np.abs(by_flow) @ others + 2 * supply * np.abs(by_injection).max(axis=2)).max())

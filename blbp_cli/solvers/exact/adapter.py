@@ -15,6 +15,7 @@ from blbp_cli.errors import ClearingError
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
 from blbp_cli.market.storage import CHARGE, DISCHARGE
+from blbp_cli.numerics.checked import ROUNDING
 from blbp_cli.solvers.exact.search import search
 from blbp_cli.solvers.exact.single_node import walk
 from blbp_cli.solvers.exact.staircase import build_staircases
@@ -98,7 +99,14 @@ def _branch_and_bound(problem: FirmProblem, settings: Settings, progress: Progre
         attempt = replace(attempt, message=f"The proof is incomplete. {error}")
     else:
         attempt = replace(attempt, message="The proof is incomplete: the LP solver lost too much precision.")
-    if state.settles(state.bound):
+    if state.settles(state.bound) or (state.bound - state.best) * state.money_unit <= _resolution(problem):
         attempt = replace(attempt, status="optimal", message="")
     bound = state.bound * state.money_unit
     return replace(attempt, point=state.point, bound=bound if math.isfinite(bound) else None)
+
+
+def _resolution(problem: FirmProblem) -> float:
+    """A bound allows for the rounding of the largest payment, so it comes no nearer to a profit of 0."""
+    lp = problem.lp
+    payment = np.abs(lp.gain).max(initial=0) * problem.truthful.x[lp.blocks].max(initial=0) * lp.market.hours
+    return min(10 * ROUNDING * float(payment), 1e-5 * problem.typical_money)

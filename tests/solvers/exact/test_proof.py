@@ -8,6 +8,7 @@ import pytest
 
 import blbp_cli
 from benchmarks import agreement, generated
+from blbp_cli.market.program import describe
 from blbp_cli.numerics.arrays import Sparse
 from blbp_cli.numerics.checked import dual_bound
 from blbp_cli.numerics.highs import Ending, LinearProgram
@@ -49,6 +50,34 @@ def test_units_and_order_change_no_profit_with_must_run_blocks_and_contracts():
 def test_a_sample_of_the_long_comparison():
     verdicts = [agreement.judge(seed)[2] for seed in (*range(100), 1923, 3269, 12097, 38446)]
     assert set(verdicts) <= {"agree", "unbounded"} and verdicts.count("agree") > 90
+
+
+@pytest.mark.parametrize("seed", [32327, 32817, 40417])
+def test_huge_links_and_huge_dc_lines_may_share_a_loop(seed):
+    assert agreement.judge(seed)[2] == "agree"
+
+
+def test_a_loop_through_a_link_may_need_far_more_than_all_the_supply(load):
+    """To send 10 MW over Small, the angles must drive 1,000 MW over Wide, which Link brings back."""
+    case = load("""
+suppliers: {S: {node: A, blocks: [{price: 1, quantity: 10}]}}
+demands: {D: {node: C, blocks: [{price: 9, quantity: 10}]}}
+lines:
+  Wide: {from: A, to: B, reactance: 0.01, capacity: 1e10}
+  Link: {from: B, to: A, capacity: 1e10, one_way: true}
+  Small: {from: A, to: C, reactance: 1, capacity: 10}
+  Shut: {from: B, to: C, reactance: 1, capacity: 0}
+firm: [S, Wide]
+""")
+    assert 1000 < describe(case.market).most_flow < 1e5
+    assert blbp_cli.clear(case).flows == pytest.approx({"Wide": 1000, "Link": 1000, "Small": 10, "Shut": 0})
+    assert proved(case) == pytest.approx(80)
+
+
+@pytest.mark.parametrize("seed", [25064, 29489])
+def test_a_profit_of_nothing_is_proved_to_the_rounding_of_the_largest_payment(seed):
+    solution = blbp_cli.solve(agreement.market(seed)[1], safe=False)
+    assert solution.status == "optimal" and 0 <= solution.profit <= solution.bound < 1e-6
 
 
 @pytest.mark.parametrize("solver", ["global", "kkt", "ipopt"])
