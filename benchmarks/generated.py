@@ -218,3 +218,62 @@ def with_scenarios(case: Case, seed: int, most: int = 4) -> Case:
         Risk(draw.choice((0, 0, 0.5, 1)), draw.choice((0.1, 0.4, 1))),
     )
     return replace(case, market=market, firm=firm, scenarios=scenarios)
+
+
+def with_owners(case: Case, seed: int, everyone: bool = False) -> Case:
+    """Two or three owners share the suppliers and contracts, or with `everyone` any of the entities.
+
+    A market with too few has fewer owners.
+    """
+    draw, market = random.Random(f"owners {seed}"), case.market
+    names = [each.name for each in (market.entities.values() if everyone else market.suppliers)]
+    draw.shuffle(names)
+    count = min(draw.choice((2, 3)), len(names))
+    groups = [[name] for name in names[:count]]
+    for name in names[count:] + [contract.name for contract in market.contracts if not everyone]:
+        if draw.random() < 0.7:
+            draw.choice(groups).append(name)
+    owners = {"ABC"[at]: tuple(group) for at, group in enumerate(groups)}
+    return replace(case, market=replace(market, owners=owners), firm=())
+
+
+def oligopoly(seed: int) -> Case:
+    """A small market with ordinary numbers: two or three owners, a fringe, contracts and must-run output."""
+    draw = random.Random(f"oligopoly {seed}")
+    nodes = tuple(f"N{at}" for at in range(draw.randint(1, 4)))
+
+    def blocks(most: int, prices: tuple[int, int], sizes: tuple[int, int]) -> tuple[Block, ...]:
+        drawn = sorted(round(draw.uniform(*prices), 1) for _ in range(draw.randint(1, most)))
+        return tuple(Block(price, draw.randint(*sizes)) for price in drawn)
+
+    suppliers, contracts, owners = [], [], {}
+    for owner in "ABC"[: draw.choice((2, 3))]:
+        names = [f"{owner}{at}" for at in range(draw.randint(1, 2))]
+        for name in names:
+            curve, must_run = blocks(3, (5, 60), (20, 100)), draw.random() < 0.2
+            curve = (Block(0, draw.randint(2, 10)),) * must_run + curve
+            suppliers.append(Participant(name, draw.choice(nodes), curve, (0,) * must_run))
+        if draw.random() < 0.3:
+            contracts.append(Contract(f"{owner} forward", suppliers[-1].node, draw.randint(5, 40), 40))
+            names.append(contracts[-1].name)
+        owners[owner] = tuple(names)
+    for at in range(draw.randint(0, len(nodes))):
+        suppliers.append(Participant(f"F{at}", draw.choice(nodes), blocks(3, (20, 120), (10, 60))))
+    sizes = 20, 40 + 160 // len(nodes)
+    demands = tuple(Participant(f"D{node}", node, blocks(3, (40, 200), sizes)[::-1]) for node in nodes)
+    wired = draw.random() < 0.5
+    lines = tuple(
+        Line(
+            f"{other}-{node}",
+            other,
+            node,
+            draw.randint(10, 100),
+            reactance=draw.randint(1, 4) if wired else None,
+        )
+        for at, node in enumerate(nodes)
+        for other in draw.sample(nodes[:at], min(at, draw.randint(1, 2)))
+    )
+    rules = Rules(must_offer=draw.random() < 0.2)
+    return Case(
+        Market(nodes, tuple(suppliers), demands, lines, rules, contracts=tuple(contracts), owners=owners)
+    )

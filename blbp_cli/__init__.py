@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING
 from blbp_cli.version import __version__
 
 if TYPE_CHECKING:
-    from blbp_cli.api import clear, load_case, solve, sweep
+    from blbp_cli.api import clear, equilibrium, load_case, solve, sweep
     from blbp_cli.case import Case, Homotopy, Settings
+    from blbp_cli.equilibria.answer import Equilibrium
+    from blbp_cli.equilibria.periods import HorizonEquilibrium
     from blbp_cli.errors import ClearingError, InputError
     from blbp_cli.experiments.sweep import SweepResult
     from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
@@ -30,8 +32,10 @@ if TYPE_CHECKING:
     from blbp_cli.solvers.solution import SafeBids, Solution
 
 _HOMES = {
-    "api": ("clear", "load_case", "solve", "sweep"),
+    "api": ("clear", "equilibrium", "load_case", "solve", "sweep"),
     "case": ("Case", "Homotopy", "Settings"),
+    "equilibria.answer": ("Equilibrium",),
+    "equilibria.periods": ("HorizonEquilibrium",),
     "errors": ("ClearingError", "InputError"),
     "experiments.sweep": ("SweepResult",),
     "horizons.answers": ("HorizonOutcome", "HorizonSolution"),
@@ -52,8 +56,10 @@ __all__ = [
     "Contract",
     "CurveOutcome",
     "CurveSolution",
+    "Equilibrium",
     "Frames",
     "Homotopy",
+    "HorizonEquilibrium",
     "HorizonOutcome",
     "HorizonSolution",
     "InputError",
@@ -76,6 +82,7 @@ __all__ = [
     "SweepResult",
     "__version__",
     "clear",
+    "equilibrium",
     "load_case",
     "solve",
     "sweep",

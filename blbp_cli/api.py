@@ -1,4 +1,4 @@
-"""The functions behind `blbp_cli.load_case`, `clear`, `solve` and `sweep`."""
+"""The functions behind `blbp_cli.load_case`, `clear`, `solve`, `equilibrium` and `sweep`."""
 
 from __future__ import annotations
 
@@ -27,6 +27,10 @@ from blbp_cli.solvers.interface import Progress
 from blbp_cli.solvers.solution import Solution
 
 if TYPE_CHECKING:
+    from blbp_cli.equilibria.answer import Equilibrium
+    from blbp_cli.equilibria.naming import Names, Rivals
+    from blbp_cli.equilibria.periods import HorizonEquilibrium
+    from blbp_cli.equilibria.search import SearchProgress
     from blbp_cli.experiments.execution.runner import SweepProgress
     from blbp_cli.experiments.sweep import SweepResult
     from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
@@ -134,7 +138,7 @@ def solve(
         "price_tick": price_tick,
         "quantity_tick": quantity_tick,
     }
-    settings = replace(case.settings, **{name: value for name, value in given.items() if value is not None})
+    settings = _overridden(case.settings, **given)
     if homotopy is not None:
         schedule = (settings.homotopy or Homotopy()) if homotopy is True else homotopy or None
         settings = replace(settings, homotopy=schedule)
@@ -162,6 +166,51 @@ def solve(
     execution = Execution(jobs, scheduler, fresh=fresh, progress=period_progress)
     folder = None if store is None else Path(store)
     return HorizonSolution(run_periods(case, execution, folder, began, safe, progress))
+
+
+def equilibrium(
+    case: Case | File | Data,
+    *,
+    firms: Rivals = "owners",
+    merge: Names | None = None,
+    tolerance: float | None = None,
+    price_tick: float | None = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    plays: int | None = None,
+    solver: str | None = None,
+    progress: SearchProgress | None = None,
+    store: File | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    period_progress: SweepProgress | None = None,
+    began: float | None = None,
+) -> Equilibrium | HorizonEquilibrium:
+    """Find bids from which no firm gains by moving, and prove it. With `merge`, do so again after that.
+
+    `firms` is `owners`, `suppliers`, a name for each firm, or a dict of each firm's label and names.
+    After the time limit or Ctrl-C, the answer holds the best found. For the last six, see `solve`.
+    """
+    from blbp_cli.equilibria.rivalry import Rivalry, require_exact
+    from blbp_cli.experiments.equilibria import run_rivalry
+    from blbp_cli.experiments.execution.runner import Execution
+
+    began = monotonic() if began is None else began
+    case = _as_case(case)
+    if solver is not None:
+        require_exact(solver := solver_name(solver))
+    settings = _overridden(
+        case.settings, solver=solver, seed=seed, time_limit=time_limit, price_tick=price_tick
+    )
+    rivalry = Rivalry.of(case, firms, merge, tolerance, plays)
+    execution = Execution(jobs, scheduler, fresh=fresh, progress=period_progress)
+    folder = None if store is None else Path(store)
+    return run_rivalry(replace(case, settings=settings), rivalry, execution, folder, began, progress)
+
+
+def _overridden(settings: Settings, **given: Any) -> Settings:
+    return replace(settings, **{name: value for name, value in given.items() if value is not None})
 
 
 def sweep(

@@ -120,7 +120,7 @@ def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:
     """
     firm: dict[str, None] = {}
     alone: set[str] = set()
-    for name in split_names(names, market) if isinstance(names, str) else map(_plain, names):
+    for name in split_names(names, market) if isinstance(names, str) else map(plain_name, names):
         entities = _meant_by(name, market)
         # Owners and patterns stand for sets, which may overlap.
         if name in market.entities or (name in market.aliases and name not in market.owners):
@@ -134,11 +134,11 @@ def name_firm(names: str | Iterable[str], market: Market) -> tuple[str, ...]:
 
 def split_names(text: str, market: Market) -> list[str]:
     """At its commas, unless the whole text is a name."""
-    whole = _plain(text)
+    whole = plain_name(text)
     known = (market.entities, market.aliases, market.absent, market.owners)
-    if any(whole in names for names in known) or _after_owner(whole) in market.owners:
+    if any(whole in names for names in known) or after_owner(whole) in market.owners:
         return [whole]
-    return [_plain(name) for name in text.split(",") if name.strip()]
+    return [plain_name(name) for name in text.split(",") if name.strip()]
 
 
 def entities_named(name: str, market: Market) -> list[str]:
@@ -156,17 +156,17 @@ def _matching(pattern: str, names: Iterable[str]) -> list[str]:
     return list(filter(re.compile(translate(pattern.replace("[", "[[]"))).match, names))
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip())
 
 
-def _after_owner(name: str) -> str | None:
+def after_owner(name: str) -> str | None:
     word, colon, owner = name.partition(":")
     return owner.strip() if colon and word.strip().casefold() == "owner" else None
 
 
 def _meant_by(name: str, market: Market) -> list[str]:
-    owner = _after_owner(name)
+    owner = after_owner(name)
     if name in market.entities and owner not in market.owners:
         return [name]
     if owner is not None:

@@ -78,12 +78,12 @@ def clear(
             )
         if isinstance(outcome, blbp_cli.ScenarioOutcome):
             delivery.scenarios(loaded, outcome)
-            raise _exit(not outcome.unanswered, outcome.interrupted)
+            raise exit_status(not outcome.unanswered, outcome.interrupted)
         if not isinstance(outcome, blbp_cli.Outcome):
             from blbp_cli.reports.horizon import summary
 
             delivery.horizon(outcome, lambda: summary.clearing_report(outcome))
-            raise _exit(not outcome.unanswered, outcome.interrupted)
+            raise exit_status(not outcome.unanswered, outcome.interrupted)
         warn(shortfalls(loaded.market, outcome))
 
         def pictures() -> list[Picture]:
@@ -180,12 +180,12 @@ def solve(
             warn(["--start and --homotopy steer local solvers only. Add --solver ipopt or sqp."])
         if isinstance(solution, blbp_cli.CurveSolution):
             delivery.scenarios(loaded, solution)
-            raise _exit(solution.verified, solution.interrupted)
+            raise exit_status(solution.verified, solution.interrupted)
         if not isinstance(solution, blbp_cli.Solution):
             from blbp_cli.reports.horizon import summary
 
             delivery.horizon(solution, lambda: summary.strategy_report(solution))
-            raise _exit(solution.verified, solution.interrupted)
+            raise exit_status(solution.verified, solution.interrupted)
         for bids, outcome in (("truthful", solution.truthful), ("the firm's", solution.outcome)):
             if outcome is not None:
                 warn(f"At {bids} bids: {text}" for text in shortfalls(loaded.market, outcome))
@@ -225,5 +225,5 @@ def _progress(
         yield by_solver, lambda done, total: update(lambda: f"{done:,} of {total:,} {counted}", done, total)
 
 
-def _exit(complete: bool, interrupted: bool) -> typer.Exit:
+def exit_status(complete: bool, interrupted: bool) -> typer.Exit:
     return typer.Exit(0 if complete else INTERRUPTED if interrupted else NO_ANSWER)

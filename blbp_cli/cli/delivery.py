@@ -18,6 +18,8 @@ from blbp_cli.wording import counted
 
 if TYPE_CHECKING:
     from blbp_cli.case import Case
+    from blbp_cli.equilibria.answer import Equilibrium
+    from blbp_cli.equilibria.periods import HorizonEquilibrium
     from blbp_cli.horizons.answers import HorizonOutcome, HorizonSolution
     from blbp_cli.market.scenario_outcome import ScenarioOutcome
     from blbp_cli.reports.content import Picture, Report
@@ -30,7 +32,7 @@ CURVE_ROWS = 60
 @dataclass(frozen=True)
 class Delivery:
     kind: str
-    """`clearing` or `solution`, with which each file's name starts."""
+    """`clearing`, `solution` or `equilibrium`, with which each file's name starts."""
     as_json: bool
     out: Path | None
     plot: bool
@@ -106,6 +108,20 @@ class Delivery:
             )
         if answer.interrupted:
             say("Interrupted. The answer holds what was done.")
+
+    def equilibrium(self, name: str, answer: Equilibrium | HorizonEquilibrium) -> None:
+        from blbp_cli.reports.equilibrium import equilibrium_files, equilibrium_report
+
+        made = equilibrium_report(name, answer) if self.needs_report else None
+        self._print(answer.json_lines(), made)
+        if reused := getattr(answer, "reused", 0):
+            say(f"Reused {counted(reused, 'stored period')}. --fresh runs them again.")
+        if self.out is not None and made is not None:
+            text = ((f"{self.kind}.json", line) for line in answer.json_lines())
+            rest = ((f"{self.kind}_{end}", content) for end, content in equilibrium_files(answer, made))
+            self._write_report(self.out, chain(text, rest))
+        if answer.search.interrupted:
+            say("Interrupted. The answer holds the best that was found.")
 
     def _write_report(self, folder: Path, pieces: Iterable[Piece]) -> None:
         with progress_display("Writing") as update:

@@ -83,8 +83,8 @@ def period_solution(record: Record) -> PeriodSolution:
     safe, impact = whole["safe"], whole["impact"]
     return PeriodSolution(
         **{entry.name: whole[entry.name] for entry in fields(PeriodSolution) if entry.repr},
-        bids=None if whole["bids"] is None else _bids(whole["bids"]),
-        safe=SafeBids(**safe | {"bids": _bids(safe["bids"])}) if safe else None,
+        bids=None if whole["bids"] is None else bids_from_dict(whole["bids"]),
+        safe=SafeBids(**safe | {"bids": bids_from_dict(safe["bids"])}) if safe else None,
         outcome=_outcome(record.get("outcome")),
         truthful=_outcome(whole["truthful"]),
         impact=Impact(**impact) if impact else None,
@@ -95,7 +95,7 @@ def _outcome(whole: dict[str, Any] | None) -> Outcome | None:
     return Outcome(**whole) if whole else None
 
 
-def _bids(whole: dict[str, Any]) -> dict[str, Bid]:
+def bids_from_dict(whole: dict[str, Any]) -> dict[str, Bid]:
     def bid(written: Any) -> Bid:
         if isinstance(written, list):
             return tuple(Block(**block) for block in written)

@@ -22,7 +22,7 @@ SLACK_PRICE, SLACK_QUANTITY = 1e-5, 1e-4
 
 def verify(lp: ClearingLP, firm: Sequence[str], bids: Bids, point: Point) -> list[str]:
     """Why `point` is not a clearing of `lp`'s market at the firm's legal `bids`. Empty if it is."""
-    faults = list(_illegal_bids(lp, firm, bids)) or list(schedule_faults(lp.market, bids))
+    faults = list(illegal_bids(lp, firm, bids)) or list(schedule_faults(lp.market, bids))
     if faults:
         return faults
     if not point.is_finite:
@@ -33,7 +33,7 @@ def verify(lp: ClearingLP, firm: Sequence[str], bids: Bids, point: Point) -> lis
         return [f"The market does not clear at these bids. {error}"]
 
 
-def _illegal_bids(lp: ClearingLP, firm: Sequence[str], bids: Bids) -> Iterator[str]:
+def illegal_bids(lp: ClearingLP, firm: Sequence[str], bids: Bids) -> Iterator[str]:
     market = lp.market
     if set(bids) != {name for name in firm if not isinstance(market.entities[name], Contract)}:
         yield "The bids are not for exactly the firm's entities."

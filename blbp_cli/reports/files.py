@@ -16,8 +16,9 @@ Piece = tuple[str, str | bytes]
 _ANSWER_FILE = re.compile(
     r"_(bids|curves|dispatch|firm|flows|periods|prices|(mean_|total_)?profits|scenarios|storage|totals)"
     r"\.(csv|md|tex)"
-    r"|_finding\.md|_report\.html|_(safe_)?bids\.yaml"
-    r"|_(homotopy|network|offer_curves|prices_over_time|profit_spread|residual_demand|schedule"
+    r"|_(merged_)?(bids|firms|found)\.(csv|md|tex)"
+    r"|_finding\.md|_report\.html|_(safe_|merged_)?bids\.yaml"
+    r"|_(homotopy|network|offer_curves|prices|prices_over_time|profit_spread|residual_demand|schedule"
     r"|supply_and_demand)\.(svg|png|pdf)"
 )
 _MENDS = {

@@ -13,9 +13,8 @@ from time import monotonic
 from typing import Any, Protocol
 
 from blbp_cli.errors import InputError
-from blbp_cli.experiments.execution.batch import Batch
 from blbp_cli.experiments.execution.supervisor import Supervisor
-from blbp_cli.experiments.execution.task import Result, Task, blbp_version
+from blbp_cli.experiments.execution.task import Job, Result, blbp_version
 from blbp_cli.numerics.machine import default_jobs, memory_share, usable_cores
 
 Done = Callable[[Callable[[], Result]], None]
@@ -36,7 +35,7 @@ class Pool(Protocol):
         """How many of those start at once. A batch that waited would pass its horizon's time limit."""
         ...
 
-    def submit(self, task: Task | Batch, done: Done) -> None: ...
+    def submit(self, task: Job, done: Done) -> None: ...
 
     def watch(self) -> None:
         """Called again and again while the sweep waits for results."""
@@ -59,14 +58,14 @@ class LocalPool:
 
     workers = width
 
-    def submit(self, task: Task | Batch, done: Done) -> None:
+    def submit(self, task: Job, done: Done) -> None:
         future: Future[Result] = self._threads.submit(self._run, task)
         future.add_done_callback(lambda ended: done(ended.result))
 
     def watch(self) -> None:
         """Each supervisor watches its own process."""
 
-    def _run(self, task: Task | Batch) -> Result:
+    def _run(self, task: Job) -> Result:
         supervisor = self._idle.get()
         try:
             return supervisor.run(task)
@@ -83,7 +82,7 @@ class LocalPool:
 _on_dask_worker = threading.local()
 
 
-def _run_on_dask_worker(task: Task | Batch, memory_limit: float | None) -> Result:
+def _run_on_dask_worker(task: Job, memory_limit: float | None) -> Result:
     """Each of a Dask worker's threads supervises its own process, just as a local sweep does."""
     limit = memory_limit or memory_share(usable_cores())
     if getattr(_on_dask_worker, "limit", None) != limit:
@@ -152,7 +151,7 @@ class DaskPool:
         self.description = f"a Dask cluster with {self._most_threads} threads at most"
         return True
 
-    def submit(self, task: Task | Batch, done: Done) -> None:
+    def submit(self, task: Job, done: Done) -> None:
         try:
             future = self._client.submit(_run_on_dask_worker, task, self._memory_limit, pure=False)
         except (OSError, RuntimeError):

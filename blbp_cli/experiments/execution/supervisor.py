@@ -16,8 +16,7 @@ from typing import IO, Any
 import psutil
 
 from blbp_cli.errors import describe_exit
-from blbp_cli.experiments.execution.batch import Batch
-from blbp_cli.experiments.execution.task import Result, Task
+from blbp_cli.experiments.execution.task import Job, Result
 from blbp_cli.numerics.threads import ONE_THREAD
 
 GRACE_SECONDS, GRACE_SHARE = 10.0, 0.25
@@ -39,7 +38,7 @@ class Supervisor:
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._stopping = threading.Event()
 
-    def run(self, task: Task | Batch) -> Result:
+    def run(self, task: Job) -> Result:
         """A lost process may be no fault of its run, so the run gets a second one."""
         result = self._attempt(task)
         if isinstance(result, str) and not self._stopping.is_set():
@@ -51,7 +50,7 @@ class Supervisor:
         self._stopping.set()
         self._kill()
 
-    def _attempt(self, task: Task | Batch) -> Result | str:
+    def _attempt(self, task: Job) -> Result | str:
         """The result, or how the process was lost."""
         try:
             process = self._process or self._start()

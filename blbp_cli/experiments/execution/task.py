@@ -91,6 +91,17 @@ class Question(Protocol):
     def versions(self) -> dict[str, str]: ...
 
 
+class Job(Protocol):
+    """What a worker takes: a `Task`, a `Batch` of windows, or a `Round` of best replies."""
+
+    @property
+    def seconds(self) -> float: ...
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def versions(self) -> dict[str, str]: ...
+
+
 class Run(NamedTuple):
     """A task, and the cells that name it in `runs.csv`."""
 

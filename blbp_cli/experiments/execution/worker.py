@@ -16,7 +16,8 @@ import psutil
 from blbp_cli.case import Case
 from blbp_cli.errors import InputError
 from blbp_cli.experiments.execution.batch import Batch, perform_batch
-from blbp_cli.experiments.execution.task import Result, Task, versions
+from blbp_cli.experiments.execution.games import GameTask, Round
+from blbp_cli.experiments.execution.task import Job, Result, Task, versions
 from blbp_cli.experiments.run_measures import summarise, summarise_scenarios
 from blbp_cli.solvers import registry
 from blbp_cli.solvers.curves.dispatch import solve_scenarios
@@ -37,7 +38,7 @@ def main(parent: int) -> None:
 
     while True:
         try:
-            task: Task | Batch = pickle.load(sys.stdin.buffer)
+            task: Task | Batch | Round = pickle.load(sys.stdin.buffer)
             refusal = _refusal(task)
             send(STARTED)
             send(refusal or (perform_batch(task) if isinstance(task, Batch) else _perform(task)))
@@ -45,7 +46,7 @@ def main(parent: int) -> None:
             os._exit(0)
 
 
-def _refusal(task: Task | Batch) -> Result | None:
+def _refusal(task: Job) -> Result | None:
     """Loads the solver, outside the run's time. A stored run must name the code that really ran."""
     try:
         registry.adapter(task.settings.solver)
@@ -60,8 +61,10 @@ def _refusal(task: Task | Batch) -> Result | None:
     return None
 
 
-def _perform(task: Task) -> Result:
+def _perform(task: Task | Round) -> Result:
     try:
+        if isinstance(task, GameTask | Round):
+            return task.perform()
         if isinstance(market := _market(task.market.data), tuple):
             return _over_scenarios(Case(market[0], task.firm, task.settings, scenarios=market[1]))
         solution = solve_case(Case(market, task.firm, task.settings), ranges=False)
