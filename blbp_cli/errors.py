@@ -28,6 +28,10 @@ class ClearingError(RuntimeError):
     """The market has no clearing at these bids, or the LP solver could not find it. Exit status 1."""
 
 
+class InfeasibleError(ClearingError):
+    """It is proved that no dispatch keeps the market's limits. The message ends with the mend."""
+
+
 def describe_exit(code: int) -> str:
     """How a process ended, as the rest of a sentence about it."""
     if code >= 0:

@@ -78,7 +78,7 @@ def clear(
             )
         if isinstance(outcome, blbp_cli.ScenarioOutcome):
             delivery.scenarios(loaded, outcome)
-            raise exit_status(not outcome.unanswered, outcome.interrupted)
+            raise outcome.error or exit_status(not outcome.unanswered, outcome.interrupted)
         if not isinstance(outcome, blbp_cli.Outcome):
             from blbp_cli.reports.horizon import summary
 

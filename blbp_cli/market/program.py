@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blbp_cli.errors import ClearingError
+from blbp_cli.errors import ClearingError, InfeasibleError
 from blbp_cli.market.model import Bids, Block, Line, Market, Schedule
 from blbp_cli.market.starts import by_merit_order, started
 from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, storage_columns
@@ -186,12 +186,12 @@ class ClearingLP:
         else:
             raise ClearingError("The LP solver found no dispatch, and no proof that there is none.")
         if ending is not Ending.OPTIMAL and self.market.storage:
-            raise ClearingError(
+            raise InfeasibleError(
                 "No dispatch lets every storage keep its schedule or reach its final level, with every line "
                 "within its limits. Lower the final levels or the schedules, or add supply or capacity."
             )
         if ending is not Ending.OPTIMAL:
-            raise ClearingError(
+            raise InfeasibleError(
                 "No dispatch keeps every line within its limits: phase shifts or minimum flows force "
                 "more through a line than it carries. Raise the capacities, or remove those settings."
             )

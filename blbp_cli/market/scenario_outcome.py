@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
-from blbp_cli.errors import ClearingError
+from blbp_cli.errors import ClearingError, InfeasibleError, InputError
 from blbp_cli.market import settlement
 from blbp_cli.market.frames import Frames
 from blbp_cli.market.impact import mean_price
@@ -35,6 +35,8 @@ class ScenarioOutcome:
     causes: Mapping[str, str] = field(default_factory=dict)
     """Why a scenario has no clearing."""
     interrupted: bool = False
+    error: InputError | None = field(default=None, compare=False)
+    """The place and the mend of the first scenario that is proved to have no clearing."""
 
     @property
     def unanswered(self) -> list[str]:
@@ -174,13 +176,15 @@ def clear_scenarios(
 ) -> ScenarioOutcome:
     """A scenario that does not clear is named in the answer. After Ctrl-C, the answer holds what is done."""
     pairs: dict[str, tuple[Outcome, ...]] = {}
-    causes, interrupted = {}, False
+    causes, interrupted, first = {}, False, None
     try:
         for done, (name, market) in enumerate(zip(scenarios.names, scenarios.markets, strict=True), 1):
             try:
                 pairs[name] = offer.clear(market) if offer else (settlement.clear(market),)
             except ClearingError as error:
                 causes[name] = str(error)
+                if first is None and isinstance(error, InfeasibleError):
+                    first = scenarios.cannot_clear(done - 1, error)
             if progress:
                 progress(done, len(scenarios))
     except KeyboardInterrupt:
@@ -188,4 +192,4 @@ def clear_scenarios(
     causes = {name: causes.get(name, _NOT_REACHED) for name in scenarios.names if name not in pairs}
     outcomes, truthful = ({name: pair[side] for name, pair in pairs.items()} for side in (0, -1))
     honest = offer and ScenarioOutcome(scenarios, truthful, Offer(offer.firm, {}), causes=causes)
-    return ScenarioOutcome(scenarios, outcomes, offer, honest, causes, interrupted)
+    return ScenarioOutcome(scenarios, outcomes, offer, honest, causes, interrupted, first)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from blbp_cli.errors import InputError
+from blbp_cli.errors import InfeasibleError, InputError
 from blbp_cli.market.model import Market
 from blbp_cli.market.series import Markets
 from blbp_cli.numerics.arrays import Floats
@@ -57,6 +57,9 @@ class Scenarios:
 
     def error(self, at: int, cause: str, mend: str) -> InputError:
         return InputError(cause, mend, self.file, self.lines[at] if self.lines else None)
+
+    def cannot_clear(self, at: int, why: InfeasibleError) -> InputError:
+        return self.error(at, f"The scenario {self.names[at]} cannot clear.", str(why))
 
     def __len__(self) -> int:
         return len(self.names)

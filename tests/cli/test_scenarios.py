@@ -183,21 +183,19 @@ def test_bids_in_place_of_a_curve_are_announced(write):
     assert json.loads(ran.stdout)["profits"]["A"] == 3450
 
 
-def test_a_scenario_that_cannot_clear_is_named(load, monkeypatch):
-    case = load(ZONES + "curves: {X: [], Y: []}")
-    markets = list(case.scenarios.markets)
-    forced = replace(markets[1].lines[0], capacity=900, flow_range=(1, 1))
-    markets[1] = replace(markets[1], lines=(forced,))
-    case = replace(case, scenarios=replace(case.scenarios, markets=markets))
-    monkeypatch.setattr(blbp_cli, "load_case", lambda *_, **__: case)
-    whole = json.loads(run("clear", "case.yaml", "--json", "--out", "out", status=1).stdout)
+def test_a_scenario_that_cannot_clear_is_named_with_its_line(write):
+    write("name,T,lines.T.flow_range.0\na,30,-1\nb,900,1\nc,40,-1\n", "rows.csv")
+    write(f"{ZONES}curves: {{X: [], Y: []}}", "zones.yaml")
+    write("base: zones.yaml\nscenarios: rows.csv", "case.yaml")
+    ran = run("clear", "case.yaml", "--json", "--out", "out", status=2)
+    whole = json.loads(ran.stdout)
     assert (whole["unanswered"], whole["profit"], whole["welfare"]) == (["b"], None, None)
     assert [each["prices"] is None for each in whole["scenarios"]] == [False, True, False]
     assert {row["scenario"] for row in read_rows("out/clearing_flows.csv")} == {"a", "c"}
-    assert "No clearing in 1 of 3 scenarios. b: " in run("clear", "case.yaml", status=1).stdout
-    assert "scenario b does not clear" in words(run("solve", "case.yaml", "--out", "out", status=1))
-    assert json.loads(Path("out/solution.json").read_text())["status"] == "infeasible"
-    assert not list(Path("out").glob("*.yaml"))
+    for text in (ran.stderr, run("solve", "case.yaml", status=2).stderr):
+        assert "rows.csv:3: The scenario b cannot clear." in text and "Raise the" in text
+    assert "`curves` are not used" in run("sweep", "case.yaml", "--jobs", "1", "--out", "swept").stderr
+    assert [row["status"] for row in read_rows("swept/runs.csv")] == ["infeasible"]
 
 
 def test_ctrl_c_keeps_the_scenarios_that_are_cleared(load):

@@ -23,6 +23,7 @@ from blbp_cli.inputs.case.file import read_case
 from blbp_cli.inputs.case.settings import read_firm
 from blbp_cli.inputs.text import fold_key
 from blbp_cli.market.model import Market
+from blbp_cli.market.offers import UNUSED_CURVES
 from blbp_cli.market.periods import Periods
 from blbp_cli.solvers import registry
 
@@ -134,6 +135,7 @@ class Plan:
     def _read_case(self, path: Path, options: tuple[tuple[str, float], ...]) -> Case:
         case = read_case(path, dict(options), self.experiment.period)
         self.warnings |= dict.fromkeys(case.warnings)
+        self.warnings |= {f"{path}: {UNUSED_CURVES}": None} if case.curves else {}
         for value in self.experiment.results:
             with value.blamed():
                 check_measure(value.name(), case.market, bool(case.scenarios))

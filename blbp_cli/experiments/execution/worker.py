@@ -14,7 +14,7 @@ from functools import lru_cache
 import psutil
 
 from blbp_cli.case import Case
-from blbp_cli.errors import InputError
+from blbp_cli.errors import InfeasibleError, InputError
 from blbp_cli.experiments.execution.batch import Batch, perform_batch
 from blbp_cli.experiments.execution.games import GameTask, Round
 from blbp_cli.experiments.execution.task import Job, Result, Task, versions
@@ -73,7 +73,8 @@ def _perform(task: Task | Round) -> Result:
             summarise(solution), json.dumps(solution.to_dict()), not (crashed or solution.interrupted)
         )
     except InputError as error:
-        return Result.failure(f"{error.cause} {error.mend}")
+        status = "infeasible" if isinstance(error.__cause__, InfeasibleError) else "failed"
+        return Result.failure(f"{error.cause} {error.mend}", status)
     except MemoryError:
         return Result.failure("The solver ran out of memory.")
     except Exception as error:  # Whatever goes wrong costs one row.

@@ -10,7 +10,7 @@ import numpy as np
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
 from blbp_cli.solvers.curves import one_node, tree
-from blbp_cli.solvers.curves.ascent import ascend, restart, sales_at, through
+from blbp_cli.solvers.curves.ascent import ascend, break_ties, restart, sales_at, through
 from blbp_cli.solvers.curves.joint import Joint
 from blbp_cli.solvers.curves.own_optima import OwnOptima
 from blbp_cli.solvers.curves.problem import CurveAttempt, CurveProblem, UnlimitedError
@@ -42,6 +42,7 @@ def solve_curves(
                 method="one node's curve at a time, then branch and bound on all scenarios"
             )
             _search_network(state, own)
+            break_ties(state)
     except (TimeoutError, KeyboardInterrupt) as stop:
         attempt = attempt._replace(
             status="time_limit", message="", interrupted=isinstance(stop, KeyboardInterrupt)

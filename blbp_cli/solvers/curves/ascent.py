@@ -12,7 +12,7 @@ from blbp_cli.market.model import Curves
 from blbp_cli.market.program import Point
 from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.curves.grid import Grid
-from blbp_cli.solvers.curves.one_node import worths_within
+from blbp_cli.solvers.curves.one_node import raise_the_mean, worths_within
 from blbp_cli.solvers.curves.problem import CurveProblem, Trial, fewer_steps
 from blbp_cli.solvers.curves.residual import on_network
 from blbp_cli.solvers.curves.state import CurveState
@@ -45,6 +45,16 @@ def _best_at(state: CurveState, trial: Trial, node: str) -> Trial:
         other = state.offer({**trial.curves, node: problem.legal(node, path.prices, path.totals)})
         trial = other if other.objective >= trial.objective - state.noise else trial
     return trial
+
+
+def break_ties(state: CurveState) -> None:
+    """Where only the tail counts, give each node once the curve with the best mean that keeps it."""
+    problem = state.problem
+    for node, plant in problem.plants.items():
+        if problem.scenarios.risk.weight == 1 and (trial := state.trial):
+            with suppress(ClearingError):
+                residuals = [on_network(e, plant, trial.curves) for e in problem.each if state.seconds_left()]
+                raise_the_mean(state, Grid(plant, residuals), node)
 
 
 def restart(state: CurveState, optima: list[Point]) -> None:

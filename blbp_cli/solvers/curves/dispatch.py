@@ -9,7 +9,7 @@ from dataclasses import replace
 from time import perf_counter
 
 from blbp_cli.case import Case, Settings, check_curve_firm, name_firm
-from blbp_cli.errors import ClearingError, InputError
+from blbp_cli.errors import ClearingError, InfeasibleError, InputError
 from blbp_cli.market.curves import curve_faults
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.settlement import settle
@@ -35,12 +35,14 @@ def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None 
         raise InputError(cause, "Use the solver global or kkt.", case.path)
     began, report = perf_counter(), progress or (lambda profit, bound: None)
     deadline = began + (settings.time_limit or math.inf)
-    solution, each, truthful = CurveSolution(scenarios, firm, settings, "infeasible"), [], []
+    solution, each, truthful = CurveSolution(scenarios, firm, settings, "failed"), [], []
     for name, market in zip(scenarios.names, scenarios.markets, strict=True):
         report(None, None)
         each.append(FirmProblem.of(market, firm_in(market, firm)))
         try:
             truthful.append(settle(each[-1].lp, each[-1].truthful))
+        except InfeasibleError as error:
+            raise scenarios.cannot_clear(len(truthful), error) from error
         except ClearingError as error:
             return replace(
                 solution, message=f"The scenario {name} does not clear when the firm bids the truth. {error}"
@@ -71,8 +73,9 @@ def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None 
         interrupted=attempt.interrupted,
     )
     bound, objective = attempt.bound, solution.objective
-    if bound is not None and objective is not None and bound <= objective + 1e-9 * abs(objective):
-        bound = objective
+    if bound is not None and objective is not None:
+        rounding = 1e-9 * abs(objective) + 1e-8 * each[0].typical_money
+        bound = objective if bound <= objective + rounding else bound
     ended, built = perf_counter(), built + attempt.build_seconds
     timings = {"build": built - began, "solve": solved - built, "verify": ended - solved}
     solution = replace(solution, bound=bound, seconds=ended - began, timings=timings)
@@ -101,7 +104,7 @@ def _verified(
     if attempt.trial is None or attempt.status != "optimal" or attempt.trial.objective <= truthful + noise:
         with suppress(ClearingError):
             honest = problem.tried(problem.truth)
-            if attempt.trial is None or honest.objective >= attempt.trial.objective - noise:
+            if attempt.trial is None or not problem.prefers(attempt.trial, honest, noise):
                 return attempt._replace(trial=honest), list(_faults(problem, honest))
     return attempt, []
 

@@ -22,6 +22,8 @@ from blbp_cli.solvers.curves.state import CurveState
 ROUNDING = 1e-10
 """Of the grid's running sums, as a fraction of the largest profit."""
 MOST_RANGES = 2000
+TIE_WEIGHT = 1e-6
+"""The mean's weight where it only breaks ties."""
 
 
 def worths_within(scenarios: Scenarios, shares: Floats, low: float, high: float) -> list[Worth]:
@@ -84,6 +86,19 @@ def search(state: CurveState) -> None:
         for half in halves:
             heapq.heappush(waiting, (-bound, next(serial), *half, profits))
         state.lower_bound_to(max(closed, -waiting[0][0] if waiting else -math.inf))
+    if weight == 1:
+        raise_the_mean(state, grid, plant.node)
+
+
+def raise_the_mean(state: CurveState, grid: Grid, node: str) -> None:
+    """The tail alone leaves a curve free above the tail's edge. This never lowers the objective."""
+    problem, scenarios, trial = state.problem, state.problem.scenarios, state.trial
+    assert trial is not None
+    edge = float(trial.profits[scenarios.in_tail(trial.profits) > 0].max())
+    slopes = np.array([1 / scenarios.risk.tail, 0, 0]) + TIE_WEIGHT
+    worths = [Worth(tuple(chance * slopes), edge, edge) for chance in scenarios.probabilities]
+    path = grid.best(worths, problem.steps, problem.must_offer, state.seconds_left)
+    state.offer({**trial.curves, node: problem.legal(node, path.prices, path.totals)})
 
 
 def profit_at(residual: Residual, path: Path) -> float:

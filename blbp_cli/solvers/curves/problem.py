@@ -92,6 +92,13 @@ class CurveProblem:
         profits = np.array([m.problem.profit(point) for m, point in zip(markets, points, strict=True)])
         return Trial(curves, markets, points, profits, self.scenarios.objective(profits))
 
+    def prefers(self, one: Trial, other: Trial, noise: float) -> bool:
+        """Where only the tail counts, the mean breaks ties."""
+        lead, mean = one.objective - other.objective, self.scenarios.mean
+        if self.scenarios.risk.weight == 1 and -noise / 100 <= lead <= noise:
+            return mean(one.profits) > mean(other.profits) + noise
+        return lead > noise
+
 
 def fewer_steps(curve: Curve, most: int) -> Curve:
     """Raise the steps that lie least below the next to its price."""

@@ -40,7 +40,7 @@ class CurveState:
         return self.keep(self.problem.tried(curves))
 
     def keep(self, trial: Trial) -> Trial:
-        if trial.objective > self.best + self.noise / 10:
+        if self.trial is None or self.problem.prefers(trial, self.trial, self.noise / 10):
             self.trial = trial
         return trial
 

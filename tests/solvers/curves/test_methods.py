@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from benchmarks import generated
-from blbp_cli import Block, Case, Contract, Market, Participant, Rules, Settings
+from blbp_cli import Block, Case, Contract, Market, Participant, Rules, Settings, load_case
 from blbp_cli.market.curves import CurveMarket, clear_with_curves, curve_faults
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.scenarios import Risk, Scenarios
 from blbp_cli.solvers.curves import adapter, problem
 from blbp_cli.solvers.curves.dispatch import solve_scenarios
 from blbp_cli.solvers.curves.residual import residual_demand
+from tests.support import CONFIGS
 
 
 def uncertain(seed, nodes):
@@ -116,3 +117,19 @@ def test_a_residual_demand_on_a_network_has_the_operators_prices(seed):
         curve = (Block(plant.prices[-1], quantity[at : at + 2].mean()),)
         lp = CurveMarket(each.lp, case.firm, {**whole.truth, node: curve}).lp
         assert lp.optimum.y[lp.market.nodes.index(node)] == pytest.approx(price[at])
+
+
+@pytest.mark.parametrize("by_grid", [True, False])
+def test_where_only_the_tail_counts_the_mean_breaks_ties(by_grid, monkeypatch):
+    monkeypatch.setattr(adapter, "is_regular", lambda *_: by_grid)
+    case = load_case(CONFIGS / "cases/uncertain.yaml")
+    tail, nearly = (
+        solve_scenarios(replace(case, scenarios=replace(case.scenarios, risk=Risk(weight, 0.25))), safe=False)
+        for weight in (1, 0.99)
+    )
+    assert (tail.status, tail.objective, tail.profit, nearly.profit) == ("optimal", 8068, 11664, 11664)
+
+
+def test_the_bound_on_an_objective_of_nothing_is_nothing():
+    solution = solve_scenarios(pool([0, 150], risk=Risk(1, 0.5)), safe=False)
+    assert (solution.status, solution.objective, solution.bound, solution.profit) == ("optimal", 0, 0, 1000)
