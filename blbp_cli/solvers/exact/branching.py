@@ -34,13 +34,13 @@ class Split(NamedTuple):
 
 class Brancher:
     def __init__(self, elements: int) -> None:
-        self._drops, self._counts = np.zeros((2, 2, elements))
+        self.record = np.zeros((2, 2, elements))
+        """The sum of the drops in the bound, and their count, by side and element."""
         self._splits = 0
 
     def learn(self, split: Split, drop: float) -> None:
         if math.isfinite(drop):
-            self._drops[split.side, split.element] += max(drop, 0) / split.size
-            self._counts[split.side, split.element] += 1
+            self.record[:, split.side, split.element] += (max(drop, 0) / split.size, 1)
 
     def choose(
         self, relaxation: LazyRelaxation, mixture: Mixture, first: Indices, last: Indices, cutoff: float
@@ -61,11 +61,9 @@ class Brancher:
         )
         sizes = np.sqrt(np.maximum(np.abs(gaps[candidates]), 1e-6))
 
-        counts = self._counts[:, candidates]
-        usual = (self._drops.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9)
-        drops = sizes * np.where(
-            counts > 0, self._drops[:, candidates] / np.maximum(counts, 1), usual[:, None]
-        )
+        sums, counts = self.record[:, :, candidates]
+        usual = np.divide(*(self.record.sum(axis=2) + 1e-9))
+        drops = sizes * np.where(counts > 0, sums / np.maximum(counts, 1), usual[:, None])
         room = mixture.value - cutoff
         floor = 1e-3 * room if math.isfinite(room) else 1.0
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.numerics.arrays import Floats, Indices
+from blbp_cli.numerics.arrays import Floats, Indices, Mask
 from blbp_cli.numerics.highs import CARE_LEVELS, Ending
 from blbp_cli.solvers.exact.corners import Corners
 from blbp_cli.solvers.exact.pieces import Pieces
@@ -31,6 +31,8 @@ NEIGHBOURS = np.array([-9, -4, -2, -1, 0, 1, 2, 4, 9])
 """These come with a corner that is added, since the optimum is likely to move on to them."""
 FAR = 1e7
 """How far along its ray an unbounded solution is looked at. That steers the search and proves nothing."""
+LARGE_LP = 3000
+"""In cells of the network's rows. A smaller LP is not worth building again."""
 _NONE: Indices = np.zeros(0, int)
 
 
@@ -103,6 +105,24 @@ class LazyRelaxation(Relaxation):
             ends = ends[self.missing[ends]]
         if displaced.any() or len(ends):
             self.wake(np.flatnonzero(displaced), ends)
+
+    def fewer_awake(self, recent: list[tuple[Floats, Floats]]) -> Mask | None:
+        """The elements that these solutions (q, p) often needed. None unless their LP is much smaller."""
+        pieces, is_line = self.pieces, self._is_line
+
+        def size(awake: Mask) -> int:
+            return int(awake.sum() * (10 + (awake & is_line).sum()))
+
+        if size(self.awake) < LARGE_LP:
+            return None
+        q, p = np.array(recent).transpose(1, 0, 2)
+        at = np.minimum(pieces.locate(q[-1], p[-1])[0], pieces.last)
+        still, free = np.where(is_line, [p, q], [q, p])
+        low = np.where(is_line, pieces.q_low[at], pieces.p_low[at]) + 100 * TOLERANCE
+        high = np.where(is_line, pieces.q_high[at], pieces.p_high[at]) - 100 * TOLERANCE
+        needed = (np.abs(still - still[-1]) > 100 * TOLERANCE) | (free < low) | (free > high)
+        awake: Mask = self.awake & (needed.sum(axis=0) > len(recent) / 15)
+        return awake if size(awake) < 0.6 * size(self.awake) else None
 
     def confine(self, mixture: Mixture | None) -> None:
         """From the next `restrict` on, admit only mixtures that are as good as this optimal one."""

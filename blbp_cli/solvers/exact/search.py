@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 
-import numpy as np
-
-from blbp_cli.errors import ClearingError
 from blbp_cli.solvers.exact import tightening
 from blbp_cli.solvers.exact.branching import Brancher
 from blbp_cli.solvers.exact.heuristics import Heuristics
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
+from blbp_cli.solvers.exact.lending import search_together
 from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.state import State
 from blbp_cli.solvers.exact.tree import Tree
@@ -27,22 +24,18 @@ def search(state: State) -> int:
     brancher, heuristics = Brancher(len(state.staircases.owned)), Heuristics(state)
     pieces: Pieces | None = state.staircases.pieces
     awake, visited = None, 0
-    for limit in NODE_LIMITS:
+    # On a large grid each price hangs on many lines, and tightening narrows it too little to pay.
+    for limit in (math.inf,) if state.problem.lp.is_large_grid else NODE_LIMITS:
         relaxation = None if pieces is None else _root(state, state.relax(pieces, awake), heuristics)
         if relaxation is None:
             break
         awake = relaxation.awake.copy()
         tree = Tree(state, relaxation, brancher, heuristics)
-        finished = tree.search(limit)
+        finished = search_together(state, tree, limit)
         visited += tree.visited
         if finished:
             break
-        relaxation = state.relax(relaxation.pieces, awake)
-        with suppress(ClearingError):
-            relaxation.explore()
-        awake = relaxation.awake.copy()
-        undecided = (relaxation.pieces.last > relaxation.pieces.first) | state.staircases.owned
-        pieces = tightening.by_optimising(state, relaxation, np.flatnonzero(awake & undecided))
+        pieces = tightening.by_optimising(state, relaxation.pieces, awake)
     state.open_bound = -math.inf
     return visited
 

@@ -39,7 +39,8 @@ class State:
         slack: float = 0.0,
     ) -> None:
         """`slack` is a gap in money, which counts where it is more than the relative one."""
-        self._deadline = perf_counter() + (settings.time_limit or math.inf)
+        self.began = perf_counter()
+        self.deadline = self.began + (settings.time_limit or math.inf)
         self._progress, self.gap = progress, settings.gap
         self.problem, self.money_unit = problem, problem.money_unit
         self._slack = max(slack / self.money_unit, NOISE)
@@ -47,9 +48,13 @@ class State:
         self.offer_point(self.point)
         self.open_bound = math.inf
         """No clearing that is still to be searched earns more."""
-        self._closed_bound = -math.inf
+        self.closed_bound = -math.inf
         self.keeps_ties = False
         """Also search where the best profit can only be equalled."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for another process, which reports nothing and factors the network again."""
+        return {name: value for name, value in vars(self).items() if name != "network"} | {"_progress": None}
 
     @cached_property
     def staircases(self) -> Staircases:
@@ -61,7 +66,7 @@ class State:
 
     @property
     def bound(self) -> float:
-        return max(self.best, self.open_bound, self._closed_bound)
+        return max(self.best, self.open_bound, self.closed_bound)
 
     @property
     def cutoff(self) -> float:
@@ -80,14 +85,14 @@ class State:
 
     def close(self, bound: float) -> None:
         """Record the bound on a part that is dropped."""
-        self._closed_bound = max(self._closed_bound, bound)
+        self.closed_bound = max(self.closed_bound, bound)
 
     def seconds_left(self) -> float:
         """Report progress, and raise TimeoutError once the time is up."""
         if self._progress:
             unit = self.money_unit
             self._progress(self.best * unit, self.bound * unit if self.bound < math.inf else None)
-        if (left := self._deadline - perf_counter()) <= 0:
+        if (left := self.deadline - perf_counter()) <= 0:
             raise TimeoutError
         return left
 
@@ -109,9 +114,9 @@ class State:
         if profit > self.best + NOISE:
             self.point, self.best = point, profit
 
-    def relax(self, pieces: Pieces, awake: Mask | None = None) -> LazyRelaxation:
-        """A rival node rests on its riser in the best clearing, and a rival line on its step."""
-        at, (q, _) = pieces.element, self.coordinates(self.point)
+    def relax(self, pieces: Pieces, awake: Mask | None = None, q: Floats | None = None) -> LazyRelaxation:
+        """A rival line rests on its step, and a rival node on its riser at q, or in the best clearing."""
+        at, q = pieces.element, self.coordinates(self.point)[0] if q is None else q
         is_riser = (pieces.q_low == pieces.q_high) & (np.abs(pieces.q_low - q[at]) < ON_STAIRCASE)
         is_step = (pieces.p_low == 0) & (pieces.p_high == 0) & np.isin(at, self.network.fixed)
         earns = (

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from time import perf_counter
 
 import numpy as np
 
-from blbp_cli.numerics.arrays import Indices
+from blbp_cli.errors import ClearingError
+from blbp_cli.numerics import crew
+from blbp_cli.numerics.arrays import Floats, Indices, Mask
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
 from blbp_cli.solvers.exact.pieces import Box, Pieces
 from blbp_cli.solvers.exact.state import State
@@ -23,15 +27,33 @@ def by_reduced_gains(
     return pieces.span(inside & ~hopeless)
 
 
-def by_optimising(state: State, relaxation: LazyRelaxation, elements: Indices) -> Pieces | None:
-    """Bound these awake elements' q and p by one LP each way. None if nothing can beat the best.
+def by_optimising(state: State, pieces: Pieces, awake: Mask) -> Pieces | None:
+    """Bound each awake element's q and p by one LP each way. None if nothing can beat the best.
 
     Each bound is proved by an LP that holds every clearing above the cutoff. A smaller box has a
     tighter hull, above all where a price had no bound before.
     """
-    pieces, corners = relaxation.pieces, relaxation.corners
-    box = np.array(pieces.box)
     state.close(state.cutoff)
+    parts = 1 + crew.helpers() * (perf_counter() - state.began >= crew.ALONE_SECONDS)
+    boxes = []
+    for _, box in crew.spread(_box, [(state, pieces, awake, at, parts) for at in range(parts)], state.began):
+        if box is None:
+            return None
+        boxes.append(box)
+    (q_low, _, p_low, _), (_, q_high, _, p_high) = np.max(boxes, axis=0), np.min(boxes, axis=0)
+    if (q_low > q_high).any() or (p_low > p_high).any():
+        return None
+    return pieces.within(Box(q_low, q_high, p_low, p_high))
+
+
+def _box(state: State, pieces: Pieces, awake: Mask, part: int, parts: int) -> Floats | None:
+    """The four sides of a `Box`, narrowed for one part of the elements."""
+    relaxation = state.relax(pieces, awake)
+    with suppress(ClearingError):
+        relaxation.explore()
+    undecided = (pieces.last > pieces.first) | state.staircases.owned
+    elements = np.flatnonzero(relaxation.awake & undecided)[part::parts]
+    corners, box = relaxation.corners, np.array(pieces.box)
     relaxation.require(state.cutoff)
     wanted = np.repeat(box[::2] < box[1::2], 2, axis=0)
     for side in (3, 2, 1, 0):
@@ -54,4 +76,4 @@ def by_optimising(state: State, relaxation: LazyRelaxation, elements: Indices) -
             if (first > last).any():
                 return None
             relaxation.restrict(first, last)
-    return pieces.within(Box(*box))
+    return box

@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from blbp_cli.errors import ClearingError
-from blbp_cli.numerics.arrays import Indices
+from blbp_cli.numerics.arrays import Floats, Indices
 from blbp_cli.solvers.exact.branching import Brancher, Split
 from blbp_cli.solvers.exact.heuristics import Heuristics
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
@@ -21,6 +21,7 @@ from blbp_cli.solvers.exact.tightening import by_reduced_gains
 DIVE = 0.8
 """A dive goes on while its bound keeps this share of the way from the best profit to the best bound."""
 HEURISTIC_EVERY = 60
+RENEW_EVERY = 30
 MOST_BLIND_SPLITS = 1000
 """Splits made only because an LP did not check out. Past this many, the search gives up on the proof."""
 
@@ -42,17 +43,14 @@ class Tree:
     def __init__(
         self, state: State, relaxation: LazyRelaxation, brancher: Brancher, heuristics: Heuristics
     ) -> None:
-        self._state, self._relaxation, self._brancher, self._heuristics = (
-            state,
-            relaxation,
-            brancher,
-            heuristics,
-        )
+        self._state, self._heuristics = state, heuristics
+        self.relaxation, self.brancher = relaxation, brancher
         self._root = np.concatenate([relaxation.pieces.first, relaxation.pieces.last])
         self._serial = count()
-        self._waiting = [
-            self._branch(state.open_bound, relaxation.pieces.first, relaxation.pieces.last, None)
-        ]
+        self._waiting: list[Branch] = []
+        self._next = [self._branch(state.open_bound, relaxation.pieces.first, relaxation.pieces.last, None)]
+        """The branch that a dive goes on with, if any."""
+        self._recent: list[tuple[Floats, Floats]] = []
         self.visited = self._blind_splits = 0
         self.leaves: list[tuple[float, Indices, Indices]] = []
         """The value and the ranges of each branch whose relaxation was solved by a clearing."""
@@ -62,29 +60,49 @@ class Tree:
         changed = np.flatnonzero(ranges != self._root)
         return Branch((-bound, -next(self._serial)), np.array([changed, ranges[changed]], np.int32), split)
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self._next or self._waiting)
+
+    @property
+    def bound(self) -> float:
+        return max((branch.bound for branch in self._next + self._waiting[:1]), default=-math.inf)
+
+    def add(self, branches: list[Branch]) -> None:
+        for branch in branches:
+            heapq.heappush(self._waiting, branch)
+
+    def spare(self, most: int) -> list[Branch]:
+        """Take out every other of the best branches, and leave at least one."""
+        best = [heapq.heappop(self._waiting) for _ in range(min(2 * most, len(self._waiting)))]
+        self.add(best[bool(self._next) :: 2])
+        return best[not self._next :: 2]
+
+    def emptied(self) -> list[Branch]:
+        """Take out all the branches."""
+        branches, self._next, self._waiting = self._next + self._waiting, [], []
+        return branches
+
     def search(self, limit: float = math.inf) -> bool:
         """Visit branches until none is left (True), or until the limit."""
-        state, waiting = self._state, self._waiting
-        branch: Branch | None = None
-        while branch or waiting:
-            branch = branch or heapq.heappop(waiting)
-            state.open_bound = min(
-                state.open_bound, max(branch.bound, waiting[0].bound if waiting else -math.inf)
-            )
-            if self.visited >= limit:
-                heapq.heappush(waiting, branch)
-                return False
-            children = self._visit(branch)
-            rival = waiting[0].bound if waiting else -math.inf
-            dives = children and not children[0].bound < state.best + DIVE * (rival - state.best)
-            branch = children.pop(0) if dives else None
-            for child in children:
-                heapq.heappush(waiting, child)
-        state.open_bound = -math.inf
-        return True
+        while self.is_open and self.visited < limit:
+            self.step()
+            self._state.open_bound = min(self._state.open_bound, self.bound)
+        return not self.is_open
+
+    def step(self) -> None:
+        """Visit one branch. It stays open if the visit is cut short."""
+        self._next = self._next or [heapq.heappop(self._waiting)]
+        children, best = self._visit(self._next[0]), self._state.best
+        rival = self._waiting[0].bound if self._waiting else -math.inf
+        dives = children and not children[0].bound < best + DIVE * (rival - best)
+        self.add(children[bool(dives) :])
+        self._next = children[: bool(dives)]
 
     def _visit(self, branch: Branch) -> list[Branch]:
-        state, relaxation = self._state, self._relaxation
+        if len(self._recent) >= RENEW_EVERY:
+            self._renew()
+        state, relaxation = self._state, self.relaxation
         if branch.bound <= state.cutoff:
             state.close(branch.bound)
             return []
@@ -95,7 +113,7 @@ class Tree:
         relaxation.restrict(first, last)
         mixture = relaxation.solve(enough=state.cutoff)
         if branch.split:
-            self._brancher.learn(branch.split, branch.bound - max(mixture.value, state.cutoff))
+            self.brancher.learn(branch.split, branch.bound - max(mixture.value, state.cutoff))
         bound = min(branch.bound, mixture.bound)
         if bound <= state.cutoff:
             state.close(bound)
@@ -103,12 +121,13 @@ class Tree:
         if not len(mixture.q):
             return self._unproved(bound, first, last)
         if mixture.bound < math.inf:
+            self._recent.append((mixture.q, mixture.p))
             if self.visited % HEURISTIC_EVERY == 0:
                 self._heuristics.improve(relaxation, mixture)
             first, last = by_reduced_gains(state, relaxation, mixture, first, last)
             if (first > last).any():
                 return []
-        splits = self._brancher.choose(relaxation, mixture, first, last, state.cutoff)
+        splits = self.brancher.choose(relaxation, mixture, first, last, state.cutoff)
         if not splits:
             after, before = relaxation.pieces.locate(mixture.q, mixture.p)
             if ((after > before) & (ranges[: len(first)] < ranges[len(first) :])).any():
@@ -117,12 +136,18 @@ class Tree:
             return self._leaf(mixture, bound, first, last)
         return [self._branch(bound, *split.applied(first, last), split) for split in splits]
 
+    def _renew(self) -> None:
+        """Elements wake and never go back to rest, so the LP grows. Start one with those in recent use."""
+        recent, self._recent = self._recent, []
+        if not self._state.keeps_ties and (awake := self.relaxation.fewer_awake(recent)) is not None:
+            self.relaxation = self._state.relax(self.relaxation.pieces, awake, recent[-1][0])
+
     def _leaf(self, mixture: Mixture, bound: float, first: Indices, last: Indices) -> list[Branch]:
         """The mixture seems to be a clearing. That ends the branch only if the bound agrees."""
         state = self._state
         with suppress(ClearingError):
             if mixture.value == math.inf:
-                if splits := settle_unbounded(self._relaxation, mixture, first, last):
+                if splits := settle_unbounded(self.relaxation, mixture, first, last):
                     return [self._branch(bound, *split.applied(first, last), split) for split in splits]
                 raise UnboundedProfitError
             state.offer(mixture)

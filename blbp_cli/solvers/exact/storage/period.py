@@ -77,12 +77,13 @@ class Period:
             o for o in self.outcomes if ((low - tolerance <= o.change) & (o.change <= high + tolerance)).all()
         ]
 
-    def ask(self, query: Query, seconds: float | None) -> tuple[Outcome, float]:
-        """The best outcome found in that time, and the proved bound."""
+    def ask(self, query: Query, deadline: float) -> tuple[Outcome, float]:
+        """The best outcome found by that `perf_counter` time, and the proved bound."""
         problem = self._limited(query.value, query.low, query.high)
         x, y = problem.lp.optimum
         start = Point(x, np.where(problem.own_levels, 0.0, y))
-        state = State(problem, Settings(time_limit=seconds, gap=0.0), start=start, slack=query.slack)
+        state = State(problem, Settings(gap=0.0), start=start, slack=query.slack)
+        state.deadline = deadline
         for outcome in self.known(query.low, query.high, 0.0):
             state.offer_point(outcome.point)
         with suppress(TimeoutError):

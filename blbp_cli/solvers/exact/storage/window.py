@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from time import perf_counter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from blbp_cli.market.program import Point
 from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, INFLOW, schedule_faults
 from blbp_cli.market.window import firms_by_period, stacked_point
 from blbp_cli.numerics.arrays import Floats
+from blbp_cli.numerics.crew import spread
 from blbp_cli.solvers.exact.state import NOISE, State
 from blbp_cli.solvers.exact.storage.cells import Cells
 from blbp_cli.solvers.exact.storage.levels import Levels, Mixer
@@ -162,10 +164,12 @@ class Window:
 
     def _ask(self, queries: dict[int, Query]) -> list[tuple[Outcome, float]]:
         new = [(t, query) for t, query in queries.items() if not self._was_asked(t, query)]
-        for done, (t, query) in enumerate(new):
-            later_rounds = len(new) * bool(self._levels.keep.size)  # They get half the time.
-            seconds = self._state.seconds_left() / (len(new) - done + later_rounds)
-            outcome, bound = self._periods[t].ask(query, seconds if seconds < math.inf else None)
+        now, later_rounds = perf_counter(), len(new) * bool(self._levels.keep.size)  # They get half the time.
+        share = self._state.seconds_left() / max(len(new) + later_rounds, 1)
+        items = [(self._periods[t], query, now + share * at) for at, (t, query) in enumerate(new, 1)]
+        for at, (outcome, bound) in spread(Period.ask, items, self._state.began):
+            self._state.seconds_left()
+            t, query = new[at]
             self._periods[t].outcomes.append(outcome)
             self._asked[_key(t, query)] = query.slack, outcome, bound
             if self._cells:

@@ -1,0 +1,131 @@
+"""Helper processes on the spare cores. The caller works too, and does whatever they fail to do."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
+from time import perf_counter
+from typing import Any, TypeVar
+
+from blbp_cli.errors import InputError
+from blbp_cli.numerics.threads import ONE_THREAD
+
+ALONE_SECONDS = 1.0
+"""A helper takes about this long to start, so shorter work calls none."""
+MOST_CORES = 16
+"""By default. One process hands out all the work, and each helper holds a copy of the market."""
+IDLE_SECONDS = 30
+
+Result = TypeVar("Result")
+_taken: list[None] = []
+
+
+def helpers() -> int:
+    """How many may be called. A worker of a pool, or a side thread, leaves the cores to its pool."""
+    if _taken or threading.current_thread() is not threading.main_thread():
+        return 0
+    if not (given := os.environ.get("BLBP_CORES", "").strip()):
+        return 0 if multiprocessing.parent_process() else _default_cores() - 1
+    if not given.isdecimal() or not 1 <= int(given) <= 1024:
+        raise InputError(f"BLBP_CORES is '{given}'.", "Set it to a whole number from 1 to 1024, or unset it.")
+    return int(given) - 1
+
+
+@cache
+def _default_cores() -> int:
+    from blbp_cli.numerics.machine import default_jobs
+
+    return min(default_jobs(None), MOST_CORES)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Work inside calls no helpers."""
+    _taken.append(None)
+    try:
+        yield
+    finally:
+        _taken.pop()
+
+
+class Crew:
+    """A job that cannot be started or finished gives a future with an exception."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._pool: Any = None
+
+    def submit(self, job: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        from loky import ProcessPoolExecutor
+
+        try:
+            self._pool = self._pool or ProcessPoolExecutor(
+                self.size,
+                timeout=IDLE_SECONDS,
+                initializer=signal.signal,
+                initargs=(signal.SIGINT, signal.SIG_IGN),
+                env={**ONE_THREAD, "BLBP_CORES": "1"},
+            )
+            future: Future[Result] = self._pool.submit(job, *arguments)
+        except (OSError, RuntimeError, AssertionError) as error:
+            self._pool, future = None, Future()
+            future.set_exception(error)
+        return future
+
+    def stop(self) -> None:
+        """End the running jobs at once. The next job starts new helpers."""
+        pool, self._pool = self._pool, None
+        if pool:
+            pool.shutdown(kill_workers=True)
+
+
+@cache
+def crew_of(size: int) -> Crew:
+    return Crew(size)
+
+
+def spread(
+    job: Callable[..., Result], items: Sequence[tuple[Any, ...]], began: float
+) -> Generator[tuple[int, Result], None, None]:
+    """Each item's place and `job(*item)`, in any order. The work has run since the `perf_counter` `began`."""
+    waiting, left = deque(range(len(items))), set(range(len(items)))
+    away: dict[int, Future[Result]] = {}
+    crew: Crew | None = None
+
+    def feed(last: Future[Any]) -> None:
+        with suppress(IndexError):
+            if crew and not last.exception():
+                at = waiting.popleft()
+                away[at] = future = crew.submit(job, *items[at])
+                future.add_done_callback(feed)
+
+    try:
+        while left:
+            if not crew and len(waiting) > 1 and perf_counter() - began >= ALONE_SECONDS and helpers():
+                crew = crew_of(helpers())
+                for _ in range(crew.size):  # A helper gets no item until it has loaded the job's code.
+                    crew.submit(callable, job).add_done_callback(feed)
+            at = next((at for at, future in away.copy().items() if at in left and future.done()), -1)
+            if at < 0:
+                try:
+                    at = waiting.popleft()
+                except IndexError:
+                    at = min(left)
+            if at in away and not away[at].exception():
+                result = away[at].result()
+            else:
+                with alone() if crew else nullcontext():
+                    result = job(*items[at])
+            left.remove(at)
+            yield at, result
+    finally:
+        waiting.clear()
+        if crew and not all(future.done() for future in away.copy().values()):
+            crew.stop()
