@@ -123,9 +123,9 @@ def solve(
 ) -> Solution | HorizonSolution | CurveSolution:
     """Find the firm's best bids or curves, and verify them. Arguments that are given override the case's.
 
-    The last six serve a case with periods. The folder `store` keeps each period as it ends, and a later
-    call runs only the others, unless it is `fresh`. The time limit is for all the periods, and runs from
-    this call or from the `time.monotonic()` in `began`. After Ctrl-C the answer holds what is done.
+    The time limit covers all the work, and runs from this call or from the `time.monotonic()` in `began`.
+    The five before it serve a case with periods. The folder `store` keeps each period as it ends, and a
+    later call runs only the others, unless it is `fresh`. After Ctrl-C the answer holds what is done.
     """
     began = monotonic() if began is None else began
     case = _as_case(case)
@@ -151,9 +151,11 @@ def solve(
         if alternatives:
             cause = "The range over all optima does not cover scenarios."
             raise InputError(cause, "Remove --alternatives.", case.path)
-        return solve_scenarios(case, safe=safe, progress=progress)
+        return solve_scenarios(case, safe=safe, progress=progress, since=began)
     if case.periods is None:
-        return solve_case(case, safe=safe, alternatives=alternatives, ranges=ranges, progress=progress)
+        return solve_case(
+            case, safe=safe, alternatives=alternatives, ranges=ranges, progress=progress, since=began
+        )
     from blbp_cli.experiments.execution.runner import Execution
     from blbp_cli.experiments.periods import run_periods
     from blbp_cli.horizons.answers import HorizonSolution

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from time import perf_counter
+from time import monotonic, perf_counter
 
 from blbp_cli.case import Case, Settings, name_firm
 from blbp_cli.errors import ClearingError, InputError
@@ -24,6 +24,8 @@ SMALL_MARKET = 100
 """Columns of the clearing LP."""
 RANGE_SECONDS = 3.0
 SAFE_SECONDS = 3.0
+SAFE_SHARE = 0.05
+"""Of a time limit, this much is kept back for the safe bids."""
 
 
 def solve_case(
@@ -33,14 +35,17 @@ def solve_case(
     alternatives: bool = False,
     ranges: bool | None = None,
     progress: Progress | None = None,
+    since: float | None = None,
 ) -> Solution:
     """Find the firm's best bids with the case's solver, and verify them.
 
     `ranges` gives the search over all optima a few seconds. By default small markets have it, with `safe`.
+    The time limit covers all of it, and runs from this call or from the `monotonic` time `since`.
     """
     firm, settings = checked(case, alternatives)
     adapter = registry.adapter(settings.solver)
     began = perf_counter()
+    deadline = began + (settings.time_limit or math.inf) - (0 if since is None else monotonic() - since)
     problem = FirmProblem.of(case.market, firm)
     try:
         truthful = settle(problem.lp, problem.truthful)
@@ -48,7 +53,9 @@ def solve_case(
         message = f"The market does not clear when the firm bids the truth. {error}"
         return Solution(case.market, firm, settings, "infeasible", message=message)
     built = perf_counter()
-    attempt = adapter.solve(problem, settings, progress or (lambda profit, bound: None))
+    # Verification takes about as long as the truthful clearing did.
+    limited = _limited(settings, deadline - built - (built - began), SAFE_SHARE * safe)
+    attempt = adapter.solve(problem, limited, progress or (lambda profit, bound: None))
     solved = perf_counter()
     attempt, faults = _verified(problem, settings, attempt)
     outcome = None
@@ -84,7 +91,6 @@ def solve_case(
         ranges = safe and len(problem.lp.gain) <= SMALL_MARKET
     ranges = ranges and not case.market.storage
     allowed = math.inf if alternatives else ranges * max(RANGE_SECONDS, solution.seconds)
-    deadline = began + (settings.time_limit or math.inf)
     solution = _completed(problem, attempt.point, _with_tidy_bound(solution), safe, allowed, deadline)
     return _with_alternatives(solution) if alternatives else solution
 
@@ -106,6 +112,10 @@ def checked(case: Case, alternatives: bool) -> tuple[tuple[str, ...], Settings]:
     if alternatives and case.market.storage:
         raise InputError("The range over all optima does not cover storage.", "Remove --alternatives.")
     return firm, settings
+
+
+def _limited(settings: Settings, seconds: float, kept_back: float = 0.0) -> Settings:
+    return replace(settings, time_limit=max(seconds * (1 - kept_back), 1e-9) if seconds < math.inf else None)
 
 
 def _verified(problem: FirmProblem, settings: Settings, attempt: Attempt) -> tuple[Attempt, list[str]]:
@@ -148,19 +158,17 @@ def _completed(
             from blbp_cli.solvers.exact.optima import find_ranges
 
             with timed("alternatives"):
-                limited = replace(solution.settings, time_limit=seconds if seconds < math.inf else None)
-                ranges, kindest = find_ranges(problem, point, limited)
+                ranges, kindest = find_ranges(problem, point, _limited(solution.settings, seconds))
                 solution = replace(solution, ranges=ranges)
         else:
             kindest = point
         if safe and solution.settings.is_exact and solution.bids != problem.truthful_bids:
             with timed("nearest"):
-                solution, point = _nearest(problem, point, kindest, solution, deadline)
+                solution, point = _nearest(problem, point, kindest, solution, (perf_counter() + deadline) / 2)
         if safe:
             with timed("safe"):
-                # A solver that used all its time still leaves a little for these.
-                left = min(max(SAFE_SECONDS, solution.seconds / 4), deadline - perf_counter())
-                until = perf_counter() + max(left, solution.seconds / 10)
+                latest = deadline + solution.seconds / 30  # The solver may have overrun its share.
+                until = min(perf_counter() + max(SAFE_SECONDS, solution.seconds / 4), latest)
                 solution = replace(solution, safe=find_safe_bids(problem, point, solution.settings, until))
     except KeyboardInterrupt:
         return replace(solution, interrupted=True)

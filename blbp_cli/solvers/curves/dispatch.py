@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from time import perf_counter
+from time import monotonic, perf_counter
 
 from blbp_cli.case import Case, Settings, check_curve_firm, name_firm
 from blbp_cli.errors import ClearingError, InfeasibleError, InputError
@@ -25,8 +25,10 @@ from blbp_cli.solvers.interface import Progress
 SAFE_SECONDS = 3.0
 
 
-def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None = None) -> CurveSolution:
-    """Find the firm's best curves with the case's solver, and verify them."""
+def solve_scenarios(
+    case: Case, *, safe: bool = True, progress: Progress | None = None, since: float | None = None
+) -> CurveSolution:
+    """Find the firm's best curves with the case's solver, and verify them. `since` is as in `solve_case`."""
     scenarios, settings, firm = case.scenarios, case.settings, name_firm(case.firm, case.market)
     assert scenarios is not None
     check_curve_firm(replace(case, firm=firm))
@@ -34,7 +36,7 @@ def solve_scenarios(case: Case, *, safe: bool = True, progress: Progress | None 
         cause = f"The local solver {settings.solver} does not handle scenarios."
         raise InputError(cause, "Use the solver global or kkt.", case.path)
     began, report = perf_counter(), progress or (lambda profit, bound: None)
-    deadline = began + (settings.time_limit or math.inf)
+    deadline = began + (settings.time_limit or math.inf) - (0 if since is None else monotonic() - since)
     solution, each, truthful = CurveSolution(scenarios, firm, settings, "failed"), [], []
     for name, market in zip(scenarios.names, scenarios.markets, strict=True):
         report(None, None)

@@ -11,6 +11,7 @@ import numpy as np
 from blbp_cli.errors import ClearingError
 from blbp_cli.numerics.arrays import Floats
 from blbp_cli.solvers.exact.lazy import LazyRelaxation, Mixture
+from blbp_cli.solvers.exact.pieces import Pieces
 from blbp_cli.solvers.exact.state import NOISE, State
 from blbp_cli.solvers.recovery import bids_for
 
@@ -38,6 +39,15 @@ class Heuristics:
             bids = bids_for(problem, self._state.point_of(mixture))
             if point := problem.extreme_clearing(problem.lp.with_bids(bids), +1):
                 self.climb(*self._state.coordinates(point))
+
+    def nearby(self, mixture: Mixture) -> Pieces:
+        """Lines keep their congestion in the best clearing. Rivals lie between it and the mixture."""
+        state, pieces = self._state, self._state.staircases.pieces
+        best = np.array(pieces.locate(*state.coordinates(state.point)))
+        other = np.where(state.network.is_line, best, pieces.locate(mixture.q, mixture.p))
+        other = np.where(state.staircases.owned, [pieces.first, pieces.last], other)
+        ends = np.clip(np.vstack([best, other]), pieces.first, pieces.last)
+        return pieces.take(pieces.between(ends.min(axis=0), ends.max(axis=0)))
 
     def _close_duality_gap(self, relaxation: LazyRelaxation, mixture: Mixture) -> Mixture:
         """The gap is Σ_firm (payment − p·q). Linearise p·q at the last point, under a growing penalty."""

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
 from time import perf_counter
 
@@ -55,6 +58,20 @@ class State:
     def __getstate__(self) -> dict[str, object]:
         """A copy for another process, which reports nothing and factors the network again."""
         return {name: value for name, value in vars(self).items() if name != "network"} | {"_progress": None}
+
+    @contextmanager
+    def on_trial(self) -> Iterator[State]:
+        """A copy for a search of some pieces only. Its bounds prove nothing: only its clearing is kept."""
+
+        def report(profit: float, bound: float | None) -> None:
+            if trial.best > self.best + NOISE:
+                self.offer_point(trial.point)
+            self.seconds_left()
+
+        trial = copy(self)
+        trial.network, trial._progress = self.network, report
+        yield trial
+        self.offer_point(trial.point)
 
     @cached_property
     def staircases(self) -> Staircases:

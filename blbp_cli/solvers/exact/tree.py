@@ -21,6 +21,8 @@ from blbp_cli.solvers.exact.tightening import by_reduced_gains
 DIVE = 0.8
 """A dive goes on while its bound keeps this share of the way from the best profit to the best bound."""
 HEURISTIC_EVERY = 60
+NEARBY_EVERY, NEARBY_FIRST, NEARBY_BRANCHES = 150, 30, 60
+"""On a large grid, a small tree near the best clearing finds better ones long before a dive does."""
 RENEW_EVERY = 30
 MOST_BLIND_SPLITS = 1000
 """Splits made only because an LP did not check out. Past this many, the search gives up on the proof."""
@@ -52,6 +54,7 @@ class Tree:
         """The branch that a dive goes on with, if any."""
         self._recent: list[tuple[Floats, Floats]] = []
         self.visited = self._blind_splits = 0
+        self._looks_nearby = state.problem.lp.is_large_grid and not state.keeps_ties
         self.leaves: list[tuple[float, Indices, Indices]] = []
         """The value and the ranges of each branch whose relaxation was solved by a clearing."""
 
@@ -124,6 +127,8 @@ class Tree:
             self._recent.append((mixture.q, mixture.p))
             if self.visited % HEURISTIC_EVERY == 0:
                 self._heuristics.improve(relaxation, mixture)
+            if self._looks_nearby and self.visited % NEARBY_EVERY == NEARBY_FIRST:
+                self._look_nearby(mixture)
             first, last = by_reduced_gains(state, relaxation, mixture, first, last)
             if (first > last).any():
                 return []
@@ -135,6 +140,13 @@ class Tree:
                 return [self._branch(bound, first, last, None)]
             return self._leaf(mixture, bound, first, last)
         return [self._branch(bound, *split.applied(first, last), split) for split in splits]
+
+    def _look_nearby(self, mixture: Mixture) -> None:
+        with self._state.on_trial() as trial, suppress(ClearingError):
+            relaxation = trial.relax(self._heuristics.nearby(mixture))
+            tree = Tree(trial, relaxation, Brancher(len(mixture.q)), Heuristics(trial))
+            tree._looks_nearby = False
+            tree.search(NEARBY_BRANCHES)
 
     def _renew(self) -> None:
         """Elements wake and never go back to rest, so the LP grows. Start one with those in recent use."""
