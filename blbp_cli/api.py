@@ -22,6 +22,7 @@ from blbp_cli.market.curves import curve_faults
 from blbp_cli.market.offers import UNUSED_CURVES, CurveOutcome, Offer
 from blbp_cli.market.scenario_outcome import ScenarioOutcome, clear_scenarios
 from blbp_cli.market.settlement import Outcome
+from blbp_cli.numerics.crew import given_cores
 from blbp_cli.solvers.dispatch import checked, solve_case
 from blbp_cli.solvers.interface import Progress
 from blbp_cli.solvers.solution import Solution
@@ -128,6 +129,7 @@ def solve(
     later call runs only the others, unless it is `fresh`. After Ctrl-C the answer holds what is done.
     """
     began = monotonic() if began is None else began
+    given_cores()  # A search would read it only after its first second.
     case = _as_case(case)
     given: dict[str, Any] = {
         "solver": solver and solver_name(solver),

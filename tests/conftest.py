@@ -7,6 +7,7 @@ from hypothesis import settings
 
 import blbp_cli
 from blbp_cli.inputs.case.pypsa_source import quiet_pypsa
+from blbp_cli.numerics import crew
 from blbp_cli.solvers import dispatch
 from tests.support import TWO_NODE, blbp
 
@@ -27,6 +28,32 @@ def compiled_once(tmp_path_factory):
             patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
             patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def on_one_core():
+    """The tests themselves fill the cores. Those of the helpers ask for more."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BLBP_CORES", "1")
+        yield
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    """A helper is called at once. Gives the name, arguments and future of each job that it is handed."""
+    monkeypatch.setenv("BLBP_CORES", "2")
+    monkeypatch.setattr(crew, "ALONE_SECONDS", 0)
+    submit, jobs = crew.Crew.submit, []
+
+    def noted(self, job, *arguments):
+        jobs.append((job.__name__, arguments, future := submit(self, job, *arguments)))
+        if len(jobs) == 1 or job is callable:  # Or small work would be over before the helper has started.
+            future.exception()
+        return future
+
+    monkeypatch.setattr(crew.Crew, "submit", noted)
+    yield jobs
+    crew.crew_of(1).stop()
 
 
 @pytest.fixture

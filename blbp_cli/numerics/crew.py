@@ -31,11 +31,14 @@ def helpers() -> int:
     """How many may be called. A worker of a pool, or a side thread, leaves the cores to its pool."""
     if _taken or threading.current_thread() is not threading.main_thread():
         return 0
-    if not (given := os.environ.get("BLBP_CORES", "").strip()):
-        return 0 if multiprocessing.parent_process() else _default_cores() - 1
-    if not given.isdecimal() or not 1 <= int(given) <= 1024:
+    return (given_cores() or (1 if multiprocessing.parent_process() else _default_cores())) - 1
+
+
+def given_cores() -> int | None:
+    given = os.environ.get("BLBP_CORES", "").strip()
+    if given and not (given.isdecimal() and len(given) < 5 and 1 <= int(given) <= 1024):
         raise InputError(f"BLBP_CORES is '{given}'.", "Set it to a whole number from 1 to 1024, or unset it.")
-    return int(given) - 1
+    return int(given) if given else None
 
 
 @cache

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
+from time import perf_counter
 from typing import NamedTuple
 
 from blbp_cli.case import Settings
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.program import Point
 from blbp_cli.market.verification import verify
+from blbp_cli.numerics import crew
 from blbp_cli.solvers.curves.problem import CurveProblem
 from blbp_cli.solvers.exact import adapter
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT
@@ -62,16 +65,37 @@ class OwnOptima:
     def _solved(
         self, problems: list[FirmProblem], seconds_left: Callable[[], float], share: float
     ) -> list[OwnOptimum]:
+        began = perf_counter()
         for _ in range(2):  # Time that the quick ones leave goes to those that ran out of it.
             waiting = [p for p in problems if id(p) not in self._found or self._found[id(p)].ran_out]
-            for done, problem in enumerate(waiting):
-                seconds, old = share * seconds_left() / (len(waiting) - done), self._found.get(id(problem))
-                if old is None or seconds > 1.5 * old.ran_out:
-                    self._found[id(problem)] = _solve(problem, self._gap, seconds)
+            if not waiting:
+                break
+            until, cores = perf_counter() + seconds_left(), 1 + crew.helpers()
+            items = [
+                (
+                    problem,
+                    self._gap,
+                    until,
+                    share * min(1, cores / (len(waiting) - at)),
+                    self._found.get(id(problem)),
+                )
+                for at, problem in enumerate(waiting)
+            ]
+            with closing(crew.spread(_solve, items, began)) as results:
+                for done, (at, found) in enumerate(results, 1):
+                    self._found[id(waiting[at])] = found
+                    if done < len(waiting):
+                        seconds_left()
         return [self._found[id(problem)] for problem in problems]
 
 
-def _solve(problem: FirmProblem, gap: float, seconds: float) -> OwnOptimum:
+def _solve(
+    problem: FirmProblem, gap: float, until: float, share: float, old: OwnOptimum | None
+) -> OwnOptimum:
+    """Use this share of the time left, unless that is little more than `old` had."""
+    seconds = share * max(until - perf_counter(), 1e-9)
+    if old and seconds <= 1.5 * old.ran_out:
+        return old
     settings = Settings(gap=gap, time_limit=seconds if seconds < math.inf else None)
     attempt = adapter.solve(problem, settings, lambda profit, bound: None)
     if attempt.interrupted:

@@ -63,7 +63,7 @@ class State:
     def on_trial(self) -> Iterator[State]:
         """A copy for a search of some pieces only. Its bounds prove nothing: only its clearing is kept."""
 
-        def report(profit: float, bound: float | None) -> None:
+        def report(profit: float | None, bound: float | None) -> None:
             if trial.best > self.best + NOISE:
                 self.offer_point(trial.point)
             self.seconds_left()
