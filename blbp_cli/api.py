@@ -241,6 +241,7 @@ def sweep(
     the options of `blbp sweep`. A failed check raises nothing: see `SweepResult.failures`.
     """
     from blbp_cli.experiments.design.experiment_file import read_experiment
+    from blbp_cli.experiments.equilibrium_study import EquilibriumStudy
     from blbp_cli.experiments.execution.runner import Execution
     from blbp_cli.experiments.study import ExperimentStudy
     from blbp_cli.experiments.sweep import Study, run_study
@@ -264,8 +265,7 @@ def sweep(
             "Only the paper's experiments can be checked.", "Add --all-problems, or drop --check."
         )
     else:
-        study = ExperimentStudy(
-            read_experiment(as_path(experiment, "experiment"), firms, solvers, time_limit, period)
-        )
+        read = read_experiment(as_path(experiment, "experiment"), firms, solvers, time_limit, period)
+        study = EquilibriumStudy(read) if read.equilibrium else ExperimentStudy(read)
     execution = Execution(jobs, scheduler, memory_limit, fresh or check, overwrite, progress)
     return run_study(study, None if out is None else Path(out), execution, dry_run)

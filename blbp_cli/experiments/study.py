@@ -68,7 +68,7 @@ def _is_ranked(keys: list[str]) -> bool:
     return not {"owner", "firm", "path"}.isdisjoint(keys)
 
 
-def _with_unit(path: str, market: Market) -> str:
+def with_unit(path: str, market: Market) -> str:
     return f"{path} ({unit})" if (unit := unit_of(path, market)) else path
 
 
@@ -120,7 +120,7 @@ class ExperimentStudy:
                 else:
                     row |= look_up(by_name, store.answer_object(row["run"]))
         best, methods = analysis.best_runs(rows, ["label", *self._varied]), analysis.local_runs(rows)
-        keys, varied = self._keys(best), {path: _with_unit(path, market) for path in self._varied}
+        keys, varied = self._keys(best), {path: with_unit(path, market) for path in self._varied}
         screening = Screening(best, keys, varied, market.units, MOST_BARS)
         self._screen(rows, store, screening)
         runs = analysis.runs_table(rows, varied, results, market.units)
@@ -134,16 +134,21 @@ class ExperimentStudy:
             list(self._findings(rows, best, keys, market, screening)),
             [*tables, runs],
             [*screening.pictures(), *self._pictures(rows, best, keys, market, store)],
-            [
-                ("Experiment", f"{experiment.path.name} {experiment.options}"),
-                ("Cases", listed([path.name for path in experiment.cases])),
-                *(
-                    ("Varied", f"{v.path}: {listed([f'{x:.10g}' for x in v.values])}")
-                    for v in experiment.variations
-                ),
-            ],
+            self._provenance,
         )
         return Presentation(report, runs, files=screening.files)
+
+    @property
+    def _provenance(self) -> list[tuple[str, str]]:
+        experiment = self._experiment
+        return [
+            ("Experiment", f"{experiment.path.name} {experiment.options}"),
+            ("Cases", listed([path.name for path in experiment.cases])),
+            *(
+                ("Varied", f"{v.path}: {listed([f'{x:.10g}' for x in v.values])}")
+                for v in experiment.variations
+            ),
+        ]
 
     def _keys(self, best: list[Row]) -> list[str]:
         """The columns that tell one market and firm from another."""
@@ -247,4 +252,4 @@ class ExperimentStudy:
                     series["Truthful bids"].append((row[variation.path], row[twin]))
             measures[heading(result, market.units)] = series
         caption = f"Results against {variation.path}, from the best verified run at each value."
-        return studies.against(name, _with_unit(variation.path, market), measures, caption)
+        return studies.against(name, with_unit(variation.path, market), measures, caption)

@@ -19,7 +19,7 @@ def changed(market: Market, changes: Iterable[Change]) -> Market:
 
     What does not change stays the same object. An entity or a block that this market lacks is passed over.
     """
-    entities, bids, scale = market.entities, dict(market.bids), 1.0
+    entities, bids, scale, cover = market.entities, dict(market.bids), 1.0, 1.0
     new: dict[str, Entity] = {}
     fields: dict[str, Any] = {}
     groups = set()
@@ -29,6 +29,8 @@ def changed(market: Market, changes: Iterable[Change]) -> Market:
             continue
         if field == "demand_scale":
             scale = value
+        elif field == "contract_scale":
+            cover = value
         elif not group:
             limit: dict[str, Any] = {field.removeprefix("rules."): value}
             fields["rules"] = replace(fields.get("rules", market.rules), **limit)
@@ -45,6 +47,9 @@ def changed(market: Market, changes: Iterable[Change]) -> Market:
         demands = fields.get("demands", market.demands)
         fields["demands"] = tuple([_with_blocks(d, _scaled(d.blocks, scale)) for d in demands])
         bids |= {d.name: _scaled(bid, scale) for d in demands if isinstance(bid := bids.get(d.name), tuple)}
+    if cover != 1:
+        contracts = fields.get("contracts", market.contracts)
+        fields["contracts"] = tuple([replace(c, quantity=_tidy(c.quantity * cover) + 0.0) for c in contracts])
     return replace(market, bids=bids, **fields)
 
 

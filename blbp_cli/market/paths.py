@@ -12,7 +12,8 @@ from blbp_cli.errors import InputError, suggest
 from blbp_cli.market.model import Contract, Entity, Line, Market, Participant, Storage
 from blbp_cli.numerics.arrays import Floats
 
-PLAIN_PATHS = ("rules.price_cap", "rules.price_floor", "demand_scale")
+SCALES = ("demand_scale", "contract_scale")
+PLAIN_PATHS = ("rules.price_cap", "rules.price_floor", *SCALES)
 GROUPS = ("suppliers", "demands", "lines", "contracts", "storage", "bids")
 STORAGE_FIELDS = (
     *("power", "charge_power", "energy", "efficiency", "discharge_efficiency"),
@@ -38,7 +39,7 @@ class Target(NamedTuple):
     @property
     def rank(self) -> tuple[bool, ...]:
         """One block is an exception to all, a total to its blocks. Bids follow, and a scale comes last."""
-        return self.field == "demand_scale", self.group == "bids", self.field == TOTAL, self.block is not None
+        return self.field in SCALES, self.group == "bids", self.field == TOTAL, self.block is not None
 
 
 def _fold(text: str) -> str:
@@ -63,6 +64,10 @@ def total_of(name: str, market: Market) -> Target:
 def find_target(path: str, market: Market, others: tuple[str, ...] = ()) -> Target:
     """`others` are the caller's own paths. Raises InputError if the path names no number."""
     key, plain = _fold(path), (*others, *PLAIN_PATHS)
+    if key == "contract_scale" and not market.contracts:
+        raise InputError(
+            "contract_scale changes nothing, since the case has no contracts.", "Add `contracts`."
+        )
     if key in plain:
         return Target("", "", key)
     group, rest = key.partition(".")[0], path.partition(".")[2]

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from blbp_cli.case import STARTS, Homotopy, Settings
+from blbp_cli.equilibria.rivalry import MOST_PLAYS, check_tolerance, require_exact
 from blbp_cli.errors import InputError, suggest
+from blbp_cli.experiments.run_measures import MEASURES
 from blbp_cli.inputs.case.document import read_document
 from blbp_cli.inputs.case.file import is_data_file
 from blbp_cli.inputs.case.layers import check_version
@@ -24,7 +26,7 @@ MAX_RUNS = 1_000_000
 FIRM_RULES = ("each", "suppliers", "owners", "all")
 _SHARED = ("time_limit", "gap", "seed", "price_tick", "quantity_tick")
 _LISTS = ("firms", "solvers", "starts", "homotopy", "vary", "results")
-_KEYS = ("version", "name", "case", "period", *_LISTS, *_SHARED)
+_KEYS = ("version", "name", "case", "period", "equilibrium", *_LISTS, *_SHARED)
 
 _Entry = TypeVar("_Entry", bound=Hashable)
 Start = tuple[str, int | None]
@@ -36,6 +38,14 @@ class Variation:
     path: str
     values: tuple[float, ...]
     place: Value
+
+
+@dataclass(frozen=True)
+class EquilibriumOptions:
+    place: Value
+    merge: Value | None = None
+    tolerance: float | None = None
+    plays: int | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,8 @@ class Experiment:
     warnings: tuple[str, ...] = ()
     period: str | None = None
     """One period of each case, or FIRST..LAST."""
+    equilibrium: EquilibriumOptions | None = None
+    """With it, the firms bid at once."""
 
 
 def read_experiment(
@@ -102,7 +114,40 @@ def read_experiment(
             if fold_key(variation.path) == "time_limit":
                 remark = variation.place.remark("The varied time limits hold, in place of --time-limit.")
                 experiment = replace(experiment, warnings=(*experiment.warnings, remark))
+    if experiment.equilibrium:
+        with experiment.equilibrium.place.blamed():
+            _check_rivals(experiment)
     return replace(experiment, options=" ".join(options))
+
+
+def _check_rivals(experiment: Experiment) -> None:
+    if experiment.firms == "all":
+        raise InputError("The firms `all` share entities, so they cannot be rivals.", "Take `owners`.")
+    if isinstance(firms := experiment.firms, tuple) and len(dict(firms)) < len(firms):
+        raise InputError("A firm is listed twice, and cannot be its own rival.", "Remove one.")
+    if experiment.starts or experiment.homotopies:
+        raise InputError(
+            "`starts` and `homotopy` steer local solvers, which prove no regret.", "Remove them."
+        )
+    if len(experiment.solvers) > 1:
+        raise InputError("An equilibrium is sought with one solver.", "Keep global or kkt.")
+    for solver in experiment.solvers:
+        require_exact(solver)
+    for result in experiment.results:
+        if result.name() in MEASURES:
+            mend = "Name a node's or an entity's, such as prices.N1. The totals are always given."
+            raise result.error(f"'{result.name()}' cannot be chosen as a result of equilibria.", mend)
+
+
+def _equilibrium(value: Value | None) -> EquilibriumOptions | None:
+    if value is None or not isinstance(value.content, dict):
+        return EquilibriumOptions(value) if value is not None and value.boolean() else None
+    fields, tolerance = value.fields(("merge", "tolerance", "plays")), None
+    if given := fields.get("tolerance"):
+        with given.blamed():
+            tolerance = check_tolerance(given.number())
+    plays = fields["plays"].integer(1, MOST_PLAYS) if "plays" in fields else None
+    return EquilibriumOptions(value, fields.get("merge"), tolerance, plays)
 
 
 def _from_fields(path: Path, fields: dict[str, Value], warnings: list[str]) -> Experiment:
@@ -149,6 +194,7 @@ def _from_fields(path: Path, fields: dict[str, Value], warnings: list[str]) -> E
         results=tuple(each("results")),
         warnings=tuple(warnings),
         period=fields["period"].name() if "period" in fields else None,
+        equilibrium=_equilibrium(fields.get("equilibrium")),
     )
 
 

@@ -91,6 +91,7 @@ class Plan:
         self.experiment = experiment
         self.warnings = dict.fromkeys(experiment.warnings)
         self._read = lru_cache(maxsize=32)(self._read_case)
+        self._combinations = math.prod(len(variation.values) for variation in experiment.variations)
 
     @property
     def first_case(self) -> Case:
@@ -99,21 +100,24 @@ class Plan:
     def __iter__(self) -> Iterator[Run]:
         return (run for _, runs in self.by_market() for run in runs)
 
-    def by_market(self) -> Iterator[tuple[Case, Iterator[Run]]]:
-        """Each case at each of the varied values, with its runs."""
-        experiment, count = self.experiment, 0
-        ranges = [variation.values for variation in experiment.variations]
-        variants = len(experiment.cases) * math.prod(map(len, ranges))
-        self._limit(variants)
+    def variants(self) -> Iterator[tuple[Case, Row]]:
+        """Each case at each of the varied values, with its `path` and those values."""
+        experiment = self.experiment
+        self.limit(len(experiment.cases) * self._combinations)
         for path in experiment.cases:
             place = {"path": Path(os.path.relpath(path, experiment.path.parent)).as_posix()}
-            for values in product(*ranges):
-                case = self._variant(path, values)
+            for values in product(*(variation.values for variation in experiment.variations)):
                 varied = {v.path: value for v, value in zip(experiment.variations, values, strict=True)}
-                firms, ways = self._firms(case), self._ways(case, varied)
-                count += len(firms) * len(ways)
-                self._limit(max(count, len(firms) * len(ways) * variants // len(experiment.cases)))
-                yield case, self._runs(case, firms, ways, place | varied)
+                yield self._variant(path, values), place | varied
+
+    def by_market(self) -> Iterator[tuple[Case, Iterator[Run]]]:
+        """The same, with the runs."""
+        count = 0
+        for case, labels in self.variants():
+            firms, ways = self._firms(case), self._ways(case, labels)
+            count += len(firms) * len(ways)
+            self.limit(max(count, len(firms) * len(ways) * self._combinations))
+            yield case, self._runs(case, firms, ways, labels)
 
     def _runs(self, case: Case, firms: list[Firm], ways: list[Settings], labels: Row) -> Iterator[Run]:
         if case.scenarios:
@@ -125,7 +129,7 @@ class Plan:
             names = {"label": label, "owner": label if self.experiment.firms == "owners" else None}
             yield make_run(replace(case, firm=firm), packed, settings, names | labels, detail)
 
-    def _limit(self, count: int) -> None:
+    def limit(self, count: int) -> None:
         if count > MAX_RUNS:
             cause = f"The experiment has more than {MAX_RUNS:,} runs."
             raise InputError(
@@ -179,7 +183,7 @@ class Plan:
                 raise InputError("The case has no owners.", mend, case.path)
             return list(market.owners.items())
         if firms == "all":
-            self._limit(2 ** len(market.entities) - 1)
+            self.limit(2 ** len(market.entities) - 1)
             return [(None, firm) for firm in all_firms(market)]
         names = list(market.entities) if firms == "each" else [supplier.name for supplier in market.suppliers]
         chosen = [(name,) for name in names] if firms else [case.firm]

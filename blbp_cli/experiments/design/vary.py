@@ -16,7 +16,7 @@ from blbp_cli.inputs.text import fold_key
 from blbp_cli.market.changes import changed, price_must_run
 from blbp_cli.market.consistency import first_fault
 from blbp_cli.market.model import Market
-from blbp_cli.market.paths import PLAIN_PATHS, TOTAL, Target, find_target, require_fit, same_number
+from blbp_cli.market.paths import PLAIN_PATHS, SCALES, TOTAL, Target, find_target, require_fit, same_number
 from blbp_cli.market.periods import Periods
 from blbp_cli.market.scenarios import require_risk, require_steps
 from blbp_cli.market.series import Base, Columns, Markets
@@ -99,14 +99,14 @@ def _over_scenarios(case: Case, key: str, value: float) -> Case:
 
 
 def _with_changes(case: Case, changes: dict[Target, float]) -> Case:
-    """The case changes first, then each period or scenario makes its own, and `demand_scale` comes last."""
+    """The case changes first, then each period or scenario makes its own, and a scale comes last."""
     columns = Columns.of(list(changes), np.array([list(changes.values())]))
     market = price_must_run(changed(case.market, row := columns.row(0)), case.market, row)
     if (many := case.scenarios or case.periods) is None:
         return replace(case, market=market)
     markets = Markets.of(many.markets)
-    first = columns.only(lambda target: target.field != "demand_scale")
-    last = columns.only(lambda target: target.field == "demand_scale")
+    first = columns.only(lambda target: target.field not in SCALES)
+    last = columns.only(lambda target: target.field in SCALES)
     markets = replace(markets, tables=tuple(t for t in (first, *markets.tables, last) if t.targets))
     if any(target.field == "price" for target in changes):
         markets = markets.with_price_limits()
@@ -122,7 +122,7 @@ def _with_changes(case: Case, changes: dict[Target, float]) -> Case:
 
 def _overridden(case: Case, target: Target, path: str) -> str:
     """A remark where some periods set the number themselves. Raises InputError where all do."""
-    if not (case.periods or case.scenarios) or target.field == "demand_scale":
+    if not (case.periods or case.scenarios) or target.field in SCALES:
         return ""
     rows, noun = _rows(case)
     varied = same_number(target, case.market)
