@@ -126,7 +126,7 @@ class Answer:
         return {
             "finding": self.finding,
             "status": self.status,
-            "verified": self.totals is not None,
+            "verified": self.status == "equilibrium",
             "regret": self.regret,
             "firms": {name: _object(firm) for name, firm in self.firms.items()},
             **(self.totals._asdict() if self.totals else dict.fromkeys(Totals._fields)),

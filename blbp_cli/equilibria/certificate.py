@@ -18,8 +18,10 @@ from blbp_cli.market.impact import difference
 from blbp_cli.market.model import Bids
 from blbp_cli.market.settlement import Outcome, clear
 from blbp_cli.market.verification import illegal_bids
+from blbp_cli.numerics import crew
 from blbp_cli.solvers.dispatch import solve_case
 from blbp_cli.solvers.interface import Progress
+from blbp_cli.solvers.solution import Solution
 
 NOISE = 1e-6
 """A bound that is below the profit by more than this share is wrong, and proves nothing."""
@@ -75,6 +77,15 @@ class Verdict:
         return (not self.is_equilibrium, self.regrets) < (not other.is_equilibrium, other.regrets)
 
 
+def best_reply(case: Case, progress: Progress | None = None) -> Solution:
+    """On one core: several may reach another of the firm's optima, and so another equilibrium."""
+    with crew.alone():
+        solution = solve_case(case, safe=False, progress=progress)
+    if solution.interrupted:
+        raise KeyboardInterrupt
+    return solution
+
+
 @dataclass
 class Judge:
     """Keeps each firm's last proof, which holds for as long as its rivals' bids stay the same."""
@@ -100,13 +111,9 @@ class Judge:
         settings = replace(game.settings, time_limit=left if left < math.inf else None)
         market = game.market.with_bids({**game.truthful_bids, **rivals})
         try:
-            solution = solve_case(
-                Case(market, game.firms[firm], settings), safe=False, progress=self.progress
-            )
+            solution = best_reply(Case(market, game.firms[firm], settings), self.progress)
         except ClearingError as error:
             return Proof(rivals, None, message=str(error))
-        if solution.interrupted:
-            raise KeyboardInterrupt
         self.solves += 1
         bound = solution.bound if solution.verified else None
         self.was_hurried |= solution.status == "time_limit"

@@ -66,7 +66,7 @@ class ByPeriod(Sequence[PeriodEquilibrium]):
             raise KeyError(at)
         at = self._periods.names.index(at) if isinstance(at, str) else range(len(self))[at]
         whole = self._object(at)
-        answer = Equilibrium.from_dict(self._periods.markets[at], whole) if whole["verified"] else None
+        answer = Equilibrium.from_dict(self._periods.markets[at], whole) if "bids" in whole else None
         return PeriodEquilibrium(whole["name"], whole["hours"], answer, whole["message"])
 
     def _object(self, at: int) -> dict[str, Any]:

@@ -18,7 +18,6 @@ from blbp_cli.market.model import Market
 from blbp_cli.market.program import LARGE_GRID_LINES, wired_lines
 from blbp_cli.market.screens import hhi
 from blbp_cli.market.settlement import Outcome
-from blbp_cli.numerics.threads import one_core
 from blbp_cli.wording import joined
 
 MOST_PLAYS = 1000
@@ -87,8 +86,7 @@ class Rivalry:
         """The time limit runs from `began`, a `monotonic` time. After Ctrl-C there is still an answer."""
         began = monotonic() if began is None else began
         deadline = began + (settings.time_limit or math.inf)
-        with one_core():  # Several cores may reach another of a firm's optima, and so another equilibrium.
-            searches, interrupted = search(self.games(market, settings), deadline, workers, progress)
+        searches, interrupted = search(self.games(market, settings), deadline, workers, progress)
         seconds = round(monotonic() - began, 3)
         first, *merged = (self._answer(each, interrupted, seconds) for each in searches)
         return replace(first, merging=self.merging, merged=merged[0]) if merged else first

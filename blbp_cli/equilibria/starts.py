@@ -11,13 +11,13 @@ from typing import Literal
 import numpy as np
 
 from blbp_cli.case import Case
+from blbp_cli.equilibria.certificate import best_reply
 from blbp_cli.equilibria.game import Game
 from blbp_cli.equilibria.replies import Aim, Style
 from blbp_cli.market.firm import FirmProblem
 from blbp_cli.market.model import Bids
 from blbp_cli.market.settlement import tidy
 from blbp_cli.market.verification import illegal_bids
-from blbp_cli.solvers.dispatch import solve_case
 
 Start = Literal["truth", "submitted bids", "cap", "joint optimum", "random bids"]
 JOINT_GAP = 0.05
@@ -46,9 +46,7 @@ def _joint(game: Game, everyone: FirmProblem, style: Style, deadline: float) -> 
     if left <= 0 or not game.everyone:
         return None
     settings = replace(game.settings, gap=JOINT_GAP, time_limit=left if left < math.inf else None)
-    solution = solve_case(Case(game.lp.market, game.everyone, settings), safe=False)
-    if solution.interrupted:
-        raise KeyboardInterrupt
+    solution = best_reply(Case(game.lp.market, game.everyone, settings))
     if solution.bids is None or solution.profit is None or not solution.verified:
         return None
     if (point := everyone.extreme_clearing(game.lp.with_bids(solution.bids), +1)) is None:

@@ -67,7 +67,7 @@ def _summary(answer: Equilibrium) -> dict[str, Any]:
     market, owned = answer.market, {name for firm in answer.firms.values() for name in firm.entities}
     sizes = capacities(market, owned)
     summary: dict[str, Any] = {
-        "verified": True,
+        "verified": answer.status == "equilibrium",
         "message": "" if answer.is_complete else answer.finding,
         "seconds": answer.seconds,
         "hours": market.hours,
