@@ -21,6 +21,8 @@ OTHER_FIRMS_SHARE = 45 / 120
 """Of the time limit, for the drawn firms on national grids."""
 LONG_SECONDS = 10.0
 GROWTH = (10, 100, 1000)
+EQUILIBRIA = {"small": 40, "pools": 12, "zones": 6, "grids": 6}
+"""How many markets of each kind."""
 SCIGRID_COST = 6_684_817.32
 
 
@@ -190,6 +192,15 @@ def _curves_targets(rows: Rows) -> Iterator[Target]:
             yield Target(f"{what} at {more:,} scenarios / at {fewer:,}", growth, most=15)
 
 
+def equilibria(setup: Setup) -> Part:
+    entries = [
+        Entry(kind, Trial("equilibria.generated", {"kind": kind, "count": count}))
+        for kind, count in EQUILIBRIA.items()
+    ]
+    peak = Trial("equilibria.peak_hour", {"path": "../data/rts", "limit": setup.limit}, all_cores=True)
+    return Part("Equilibria", [*entries, Entry("RTS peak hour", peak)])
+
+
 def overheads(setup: Setup) -> Part:
     names = ("start_up", "readers", "paper", "parallel", "many_runs")
     entries = [Entry(name, Trial("overheads.measure", {"name": name}, all_cores=True)) for name in names]
@@ -197,5 +208,5 @@ def overheads(setup: Setup) -> Part:
 
 
 PARTS: dict[str, Callable[[Setup], Part]] = {
-    part.__name__: part for part in (hours, national, days, year, curves, overheads)
+    part.__name__: part for part in (hours, national, days, year, curves, equilibria, overheads)
 }
