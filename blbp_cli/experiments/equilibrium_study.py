@@ -51,15 +51,12 @@ class EquilibriumStudy(ExperimentStudy):
             names, markets = (
                 (case.periods.names, case.periods.markets) if case.periods else ([None], [case.market])
             )
+            name = case.path.name if case.path else case.name
+            named: Row = {"case": name, "solver": settings.solver, "market": count, **labels}
             self._plan.limit(count := count + len(names))
             for period, market in zip(names, markets, strict=True):
                 task = GameTask.of(market, rivalry, settings)
-                named = {"case": case.path.name if case.path else case.name, "firm": " ".join(task.firm)}
-                yield Run(
-                    named
-                    | {"solver": settings.solver, "period": period, "market": count - len(names), **labels},
-                    task,
-                )
+                yield Run(named | {"firm": " ".join(task.firm), "period": period}, task)
 
     def _rivalry(self, case: Case) -> Rivalry:
         firms, asked = self._experiment.firms or "owners", self._experiment.equilibrium
@@ -126,7 +123,7 @@ def _whole(periods: list[Row], results: list[str], store: Store) -> Row:
     for row in periods:
         row["cover"] = 100 * row["sold_forward"] / row["capacity"] if row.get("capacity") else None
         if results:
-            answer = store.answer_object(row["run"]) | {"verified": row["status"] == "equilibrium"}
+            answer = store.answer_object(row["run"])
             row |= look_up(results, answer)
             answers.append((row.get("hours", 1.0), answer))
     whole = periods[0] | look_up_over(results, answers)
@@ -152,7 +149,8 @@ def _findings(
             ends = (
                 f"{number(row[key])} {units.price} ({name_of(row, keys)})" for row in (found[0], found[-1])
             )
-            yield f"{when} the mean price {'runs from' if len(found) > 1 else 'is'} {' to '.join(dict.fromkeys(ends))}."
+            low, high = ends
+            yield f"{when} the mean price {f'is {low}' if low == high else f'runs from {low} to {high}'}."
     proved = sum(all(row.get(f"{prefix}status") == "equilibrium" for prefix in prefixes) for row in rows)
     both = ", before and after the merger," * (len(prefixes) > 1)
     yield f"An equilibrium is proved{both} in {proved:,} of {counted(len(rows), 'run')}."
@@ -165,22 +163,23 @@ def _findings(
 def _against(
     name: str, path: str, title: str, markets: list[Row], keys: list[str], results: list[str], units: Units
 ) -> Picture:
-    """Where nothing else varies, the truth, the merger and the highest equilibrium stand beside the first."""
+    """Where nothing else varies, the truth and the merger stand beside the equilibrium, with the ranges."""
     from blbp_cli.reports.figures import studies
 
-    others, measures = [key for key in keys if key != path], {}
+    others, measures, bands = [key for key in keys if key != path], {}, defaultdict(list)
+    covers = {row[path]: row["cover"] for row in markets}
+    # Cover takes the place of a contract's size only where the one follows from the other.
+    is_one_to_one = len(set(covers.values()) - {None}) == len({(row[path], row["cover"]) for row in markets})
+    if is_one_to_one and path.casefold().startswith("contract"):
+        path, title = "cover", "Contract cover (% of the firms' capacity)"
     for result in results or ["mean_price", "profit"]:
-        lines = {result: "Equilibrium"}
-        if not (others or results):
-            lines = {prefix + result: label for prefix, label in _SIDES.items()}
-            lines |= {
-                f"highest_{result}": "Equilibrium, highest found",
-                f"merged_highest_{result}": "Merged, highest found",
-            }
         series: dict[str, list[tuple[float, float]]] = defaultdict(list)
-        for key, label in lines.items():
-            for row in markets:
-                if row.get(key) is not None:
-                    series[name_of(row, others) or label].append((row[path], row[key]))
+        for prefix, side in ({"": "Equilibrium"} if others or results else _SIDES).items():
+            for row in (row for row in markets if row.get(prefix + result) is not None):
+                series[label := name_of(row, others) or side].append((row[path], row[prefix + result]))
+                if f"{prefix}lowest_{result}" in row:
+                    ends = row[f"{prefix}lowest_{result}"], row[f"{prefix}highest_{result}"]
+                    bands[label].append((row[path], *ends))
         measures[heading(result, units) if results else MEASURES[result].format(**asdict(units))] = series
-    return studies.against(name, title, measures, f"Proved equilibria against {path}.")
+    caption = f"Proved equilibria against {path}." + " A band spans those that were found." * bool(bands)
+    return studies.against(name, title, measures, caption, bands)

@@ -27,6 +27,8 @@ from blbp_cli.reports.figures.style import (
 
 Series = Mapping[str, Sequence[tuple[float, float]]]
 """Named lists of (x, y)."""
+Bands = Mapping[str, Sequence[tuple[float, float, float]]]
+"""Named lists of (x, least, greatest)."""
 MOST_MARKS = 1500
 """More marks than this are stored as one image, which keeps an SVG small."""
 
@@ -164,8 +166,10 @@ def profit_against_risk(frontiers: Mapping[str, Frontier], tail: str, money: str
 
 
 @styled()
-def against(name: str, varied: str, measures: Mapping[str, Series], caption: str) -> Picture:
-    """One panel a result. Past a handful of series, the runs are drawn as one cloud."""
+def against(
+    name: str, varied: str, measures: Mapping[str, Series], caption: str, bands: Bands | None = None
+) -> Picture:
+    """One panel a result, the first with the `bands`. Past a handful of series, the runs are one cloud."""
     figure, axes = panels(len(measures), 2, (7.5, 4.2) if len(measures) == 1 else (5.2, 3.3))
     names = list(dict.fromkeys(label for series in measures.values() for label in series))
     entries = {}
@@ -185,6 +189,9 @@ def against(name: str, varied: str, measures: Mapping[str, Series], caption: str
                 rasterized=crowded,
                 **_look(names.index(label), len(names), 4 if len(x) < 80 else 1.5),
             )
+            if bands and label in bands and panel is axes[0]:
+                edges = np.array(sorted(bands[label])).T
+                panel.fill_between(*edges, color=entries[label].get_color(), alpha=0.15, lw=0)
         panel.set(xlabel=varied, ylabel=textwrap.fill(heading, 34))
     if len(entries) > 1:
         legend(
