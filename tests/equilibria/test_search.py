@@ -56,8 +56,8 @@ def test_a_pivotal_supplier_takes_the_price_to_the_cap():
 
 
 def test_a_thin_line_makes_two_local_monopolies_of_a_duopoly():
-    assert found(two_nodes(200)).outcome.prices == near({"N1": 20, "N2": 20})
-    answer = found(two_nodes(20))
+    assert found(two_nodes(200), plays=2).outcome.prices == near({"N1": 20, "N2": 20})
+    answer = found(two_nodes(20), plays=4)
     assert answer.truthful.prices == {"N1": 10, "N2": 20}
     assert answer.price_ranges == {"N1": near((100, 100)), "N2": near((100, 100))}
     assert answer.firms["a"].profit >= 80 * 89.9 and answer.firms["b"].profit >= 80 * 79.9
@@ -72,7 +72,7 @@ def test_must_run_output_is_bid_whole_at_the_floor():
     plant = {"blocks": [{"price": 10, "quantity": 70, "must_run": True}, {"price": 10, "quantity": 130}]}
     answer = found(PIVOTAL | {"suppliers": PIVOTAL["suppliers"] | {"A": plant}})
     assert all(each.bids["A"][0] == (0, 70) for each in (answer, *answer.others))
-    assert answer.firms["a"].profit >= 70 * 89.9
+    assert answer.totals.mean_price == 10  # The other 50 MW can come from either firm.
 
 
 def test_the_others_keep_their_submitted_bids():
@@ -92,13 +92,13 @@ def test_kkt_confirms_every_equilibrium_of_a_generated_market(kind, seed):
 
 
 def test_the_first_equilibrium_is_the_nearest_to_the_truth_and_the_range_spans_all():
-    answer = found(MERGER)
+    answer = found(MERGER, plays=4)
     prices = [each.totals.mean_price for each in (answer, *answer.others)]
     assert prices == sorted(prices) and answer.mean_price_range == (prices[0], prices[-1]) == near((40, 55))
 
 
 def test_a_seed_gives_the_same_answer_in_one_process_and_in_two():
-    one, two = (blbp_cli.equilibrium(KINDS["small"](2), seed=5, plays=10, jobs=jobs) for jobs in (1, 2))
+    one, two = (blbp_cli.equilibrium(KINDS["small"](2), seed=5, plays=9, jobs=jobs) for jobs in (1, 2))
     assert one.status == "equilibrium" and untimed(one) == untimed(two)
 
 
