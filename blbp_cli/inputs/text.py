@@ -114,6 +114,11 @@ def fold_word(text: str) -> str:
     return fold_key(text).removesuffix(".") or text
 
 
+def fold_name(name: str) -> str:
+    """What the spellings of one name share, as `Acme Inc.` and `ACME  Inc` do."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+
+
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Names for a message. A long list keeps its start and its end."""
     shown = list(names)

@@ -81,8 +81,13 @@ def find_target(path: str, market: Market, others: tuple[str, ...] = ()) -> Targ
         return name in market.entities and group in ("bids", _group_of(market.entities[name], market))
 
     # A name may hold dots itself, so the longest that fits is meant.
-    ends = [match.start() for match in re.finditer(r"[.\[]", rest) if is_member(rest[: match.start()])]
+    stops = [match.start() for match in re.finditer(r"[.\[]", rest)]
+    ends = [end for end in stops if is_member(rest[:end])]
     if not ends:
+        for end in reversed(stops):  # As for a bare name, letter case counts only where it tells two apart.
+            alike = [name for name in market.entities if name.casefold() == rest[:end].casefold()]
+            if len(alike) == 1 and is_member(alike[0]) and rest[:end] not in market.absent:
+                return find_target(f"{group}.{alike[0]}{rest[end:]}", market, others)
         name = rest.partition(".")[0]
         if name in market.absent and name not in market.entities:
             raise InputError(f"'{path}' names {name}, which {market.absent[name]}.", "Leave it out.")

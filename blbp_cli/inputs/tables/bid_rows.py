@@ -6,14 +6,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
-from unicodedata import normalize
 
 from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.bid_columns import SIDES, Amount, Layout, read_amount
 from blbp_cli.inputs.tables.sheet import TOTAL_WORDS, Sheet, Table, cell_text
 from blbp_cli.inputs.tables.times import name_periods
 from blbp_cli.inputs.tables.units import Unit, read_unit, split_unit, take_unit, words
-from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_word, listing
+from blbp_cli.inputs.text import MAX_MAGNITUDE, clean_name, fold_name, fold_word, listing
 from blbp_cli.market.model import DEFAULT_NODE
 
 PERIOD_ROLES = ("month", "date", "period", "interval")
@@ -155,11 +154,13 @@ class RowReader:
         for (line, _), text in zip(sheet.rows, texts, strict=True):
             if text not in names:
                 name = clean_name(text, sheet.path, line)
-                names[text] = first.setdefault(" ".join(normalize("NFKC", name).casefold().split()), name)
+                names[text] = first.setdefault(fold_name(name), name)
                 if names[text] != name:
                     merged.append(f"'{name}' (line {line}) as '{names[text]}'")
         if merged:
-            self._warnings.append(f"{sheet.path}: Letter case makes no new {role}: read {listing(merged)}.")
+            self._warnings.append(
+                f"{sheet.path}: Letter case or a full stop makes no new {role}: read {listing(merged)}."
+            )
         return [names[text] for text in texts]
 
     def _numbers(self, decimal: str | None) -> Iterator[tuple[dict[int, float], dict[int, Unit]]]:

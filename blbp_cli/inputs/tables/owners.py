@@ -10,7 +10,7 @@ from blbp_cli.errors import InputError
 from blbp_cli.inputs.tables.bid_columns import find_roles
 from blbp_cli.inputs.tables.frame import with_index
 from blbp_cli.inputs.tables.sheet import cell_text, find_table
-from blbp_cli.inputs.text import clean_name, listing
+from blbp_cli.inputs.text import clean_name, fold_name, listing
 from blbp_cli.inputs.yaml_value import Value
 
 OPTIONS: dict[str, Callable[[Value], Any]] = {"encoding": Value.text, "sheet": Value.text}
@@ -45,12 +45,12 @@ def read_owner_table(
             unowned.append(f"{entity} (line {line})")
             continue
         written = clean_name(cell_text(row["owner"]), path, line)
-        owner = spellings.setdefault(" ".join(written.casefold().split()), written)
+        owner = spellings.setdefault(fold_name(written), written)
         if owner != written:
             respelt[f"'{written}' as '{owner}'"] = None
         rows.append((path, line, entity, owner))
     if unowned:
         warnings.append(f"{path}: The owner is empty, so nobody owns {listing(unowned)}.")
     if respelt:
-        warnings.append(f"{path}: Letter case makes no new owner: read {listing(respelt)}.")
+        warnings.append(f"{path}: Letter case or a full stop makes no new owner: read {listing(respelt)}.")
     return rows

@@ -50,6 +50,18 @@ def test_a_table_of_owners(load, write):
     )
 
 
+@pytest.mark.parametrize(
+    "spelling", ["Acme Inc", "ACME  INC.", "\N{FULLWIDTH LATIN CAPITAL LETTER A}cme Inc."]
+)
+def test_another_spelling_in_a_table_makes_no_new_owner(load, write, spelling):
+    write(f"entity,owner\nG1,Acme Inc.\nG2,{spelling}\n", "owners.csv")
+    write(f"entity,side,price,quantity,owner\nG1,sell,1,1,Acme Inc.\nG2,sell,2,1,{spelling}\n", "bids.csv")
+    for text in (CASE + "owners: owners.csv", "bid_table: bids.csv"):
+        case = load(text)
+        assert case.market.owners == {"Acme Inc.": ("G1", "G2")}
+        assert "as 'Acme Inc.'" in " ".join(case.warnings)
+
+
 def test_a_case_overrides_its_bases_owners(load, write):
     write(OWNED, "base.yaml")
     case = load("base: base.yaml\nowners: {New: G2}")

@@ -267,3 +267,11 @@ periods: [{name: a, lines.M.phase_shift: 4}, {name: b, hours: 2, lines.M.phase_s
         flows = [period.outcome.flows for period in blbp_cli.clear(load(text + storage)).periods]
         assert flows == [{"L": 7, "M": 3}, {"L": 4, "M": 6}]
     assert "has no 'phase_shift'" in refusal(text.replace(", reactance: 1}}", "}}")).cause
+
+
+def test_a_paths_letter_case_counts_only_where_it_tells_entities_apart(load, refusal, write):
+    write("name,SUPPLIERS.GAS.BLOCKS.0.PRICE\nnoon,7\nnight,3\n", "day.csv")
+    blocks = "{blocks: [{price: 1, quantity: 1}]}"
+    text = f"periods: day.csv\ndemands: {{D: {blocks}}}\nsuppliers:\n  Gas: {blocks}\n"
+    assert load(text).periods.markets[0].entities["Gas"].blocks[0].price == 7
+    assert "names no number" in str(refusal(f"{text}  gas: {blocks}\n"))
