@@ -33,7 +33,7 @@ class OptimalDispatches:
 
     def best(self, gain: Floats, then_least: Floats | None = None) -> Floats:
         """The dispatch with the greatest gain · x, and among those the least Σ then_least · |x|."""
-        if self.is_unique or not len(self._tied):
+        if self.is_unique or not len(self._tied) or (then_least is None and not gain[self._tied].any()):
             return self.x
         lp, tied, start = self.lp, self._tied, self.x[self._tied]
         sized = np.flatnonzero(then_least[tied]) if then_least is not None else np.zeros(0, int)

@@ -25,6 +25,7 @@ from blbp_cli.market.storage import CHARGE, COLUMNS, DISCHARGE, storage_columns
 from blbp_cli.market.usable import Offers, most_of_a_block, most_of_a_flow
 from blbp_cli.numerics.arrays import Floats, Indices, Mask, Part, Sparse, components
 from blbp_cli.numerics.checked import refutes
+from blbp_cli.numerics.garbage import without_garbage_collection
 from blbp_cli.numerics.highs import CARE_LEVELS, Ending, LinearProgram
 
 PRESOLVE_ROWS = 200
@@ -212,6 +213,7 @@ class ClearingLP:
         return self.laws.stop - self.laws.start > LARGE_GRID_LINES
 
 
+@without_garbage_collection()
 def describe(market: Market) -> ClearingLP:
     """The operator's LP at the market's submitted bids."""
     index = {node: row for row, node in enumerate(market.nodes)}
