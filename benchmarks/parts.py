@@ -46,8 +46,8 @@ class Setup:
         )
 
     def limited(self, case: str, seed: int = 0, *, kkt: bool, **options: Any) -> Entry:
-        """As a user runs it: on all the cores, with safe bids."""
-        entry = self.timed(case, seed)
+        """As a user runs it: on all the cores, with safe bids. `kkt` gets no more time than that."""
+        entry = replace(self, kkt_limit=min(self.kkt_limit, self.limit)).timed(case, seed)
         options = {"path": f"{case}.yaml", "seed": seed, "limit": self.limit} | options
         trial = Trial("trial.limited", options, all_cores=True)
         return entry._replace(trial=trial, kkt=entry.kkt if kkt else None, before=None)
@@ -85,9 +85,9 @@ def hours(setup: Setup) -> Part:
 
 
 def _hours_targets(rows: Rows) -> Iterator[Target]:
-    for grid in OTHER_FIRMS:
-        if ratios := [row["ratio"] for row in _each(rows, f"{grid}(, .*)?").values()]:
-            what, proved = f"{grid}, {len(ratios)} firms: time of kkt / global", all(ratios)
+    for name, grids in {"118 to 500 buses": "|".join(OTHER_FIRMS), **{g: g for g in OTHER_FIRMS}}.items():
+        if ratios := [row["ratio"] for row in _each(rows, f"({grids})(, .*)?").values()]:
+            what, proved = f"{name}, {len(ratios)} firms: time of kkt / global", all(ratios)
             yield Target(f"{what}, geometric mean", geometric_mean(ratios) if proved else None, 10)
             yield Target(f"{what}, worst", min(ratios) if proved else None, 3)
     yield from _ratios(rows, "pool_.*", 100)
@@ -105,7 +105,7 @@ def national(setup: Setup) -> Part:
         limit = setup.limit * (OTHER_FIRMS_SHARE if seed else 1)
         entry = setup.limited(case, seed, kkt=not seed and case in NATIONAL[:2], limit=limit, first_gain=True)
         entries.append(entry)
-        if case in NATIONAL[:3]:
+        if case in NATIONAL[:2]:
             single = Trial("trial.limited", entry.trial.options | {"first_gain": False}, alone=True)
             entries.append(entry._replace(name=f"{entry.name}, one core", trial=single))
     return Part("National grids", entries, _national_targets)

@@ -18,7 +18,7 @@ from blbp_cli.case import Case
 from blbp_cli.market.window import firm_in, stack
 from blbp_cli.solvers import registry
 
-REPEATS, ENOUGH_SECONDS = 7, 5.0
+REPEATS, ENOUGH_SECONDS = 7, 2.0
 
 
 def load(path: str, seed: int = 0, scenarios: int = 0) -> Case:

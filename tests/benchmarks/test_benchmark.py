@@ -49,7 +49,14 @@ def test_kkt_counts_its_solvers_time_or_else_its_limit(status, profit, ratio):
 def test_a_grids_firms_give_their_mean_and_their_worst(write):
     write("", "benchmark/grid_118.yaml")
     rows = {name: {"ratio": ratio} for name, ratio in (("grid_118", 2.0), ("grid_118, firm 1", 50.0))}
-    assert [target.measured for target in parts.hours(SETUP).targets(rows)] == pytest.approx([10, 2])
+    targets = parts.hours(SETUP).targets(rows | {"grid_500": {"ratio": 80.0}, "grid_73": {"ratio": 1.0}})
+    assert [target.measured for target in targets] == pytest.approx([20, 2, 10, 2, 80, 80])
+
+
+def test_kkt_gets_no_longer_than_the_limited_search_beside_it():
+    setup = parts.Setup(Path(), 30, 120)
+    entries = setup.timed("case"), setup.limited("case", kkt=True)
+    assert [entry.kkt.options["limit"] for entry in entries] == [120, 30]
 
 
 @pytest.mark.parametrize("name", parts.PARTS)
