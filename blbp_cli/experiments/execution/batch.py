@@ -26,7 +26,7 @@ BATCH_SECONDS = 1.5
 
 @dataclass(frozen=True)
 class Batch:
-    """Without a firm, the windows are cleared. They follow one another, so each starts from the last."""
+    """Without a firm, the windows are cleared."""
 
     windows: tuple[Periods, ...]
     firm: tuple[str, ...]
