@@ -9,8 +9,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from itertools import chain, zip_longest
+from itertools import chain, permutations, zip_longest
 from time import monotonic
 from typing import NamedTuple
 
@@ -19,7 +18,6 @@ from blbp_cli.equilibria.game import Game
 from blbp_cli.equilibria.play import Plan, Play
 from blbp_cli.equilibria.replies import STYLES, Style
 from blbp_cli.equilibria.starts import Start, submitted_bids
-from blbp_cli.errors import ClearingError
 from blbp_cli.market.impact import mean_price
 from blbp_cli.market.model import Market
 from blbp_cli.market.settlement import Outcome
@@ -82,6 +80,7 @@ class Search:
         self.truth = self.judge.verdict(game.truthful_bids)
         self.judge.was_hurried = False
         self.plays: list[Play] = []
+        self.borrowed: list[Verdict] = []
 
     def judge_truth(self, deadline: float, beat: Callable[[], None]) -> None:
         self.judge.deadline, self.judge.progress = deadline, lambda profit, bound: beat()
@@ -103,7 +102,7 @@ class Search:
 
     @property
     def verdicts(self) -> list[Verdict]:
-        return [self.truth, *(play.best for play in self.plays if play.best)]
+        return [self.truth, *(play.best for play in self.plays if play.best), *self.borrowed]
 
     @property
     def least_regret(self) -> Verdict:
@@ -134,24 +133,17 @@ class Search:
             abs(price - theirs[node]) <= price_noise(price, game.ticks[0], game.tolerance)
             for node, price in one.outcome.prices.items()
         ) and all(
-            abs(firm.profit - other.firms[name].profit) <= 3 * game.allowance(name, firm.profit)
+            abs(firm.profit - other.outcome.profit_of(game.firms[name]))
+            <= 3 * game.allowance(name, firm.profit)
             for name, firm in one.firms.items()
         )
 
-    def try_first_of(self, other: Search, deadline: float) -> None:
-        """Take the other game's first equilibrium, if it is one here too and would come first.
-
-        Otherwise luck in one search would pass for a difference between the games.
-        """
-        theirs, own = other.equilibria[:1], self.equilibria[:1]
-        if not theirs or (
-            own and (self.rank(own[0]) <= self.rank(theirs[0]) or self.are_alike(*own, *theirs))
-        ):
-            return
-        play = Play(self.game, Plan("submitted bids", "listed", None), random.Random(0), theirs[0].bids)
-        if play.advance(deadline - monotonic()).ending == "equilibrium":
-            self.plays.append(play)
-        self.judge.was_hurried |= play.was_hurried
+    def borrow(self, theirs: list[Verdict], deadline: float) -> None:
+        """Judge another game's equilibria here too, lest luck in one search pass for a merger's effect."""
+        self.judge.deadline = deadline
+        for verdict in theirs:
+            if not any(self.are_alike(own, verdict) for own in self.equilibria):
+                self.borrowed.append(self.judge.verdict(verdict.bids))
 
 
 def _drawn_plan(draw: random.Random) -> Plan:
@@ -183,9 +175,8 @@ def search(
             open_ones = [each for each in searches if not (wave and each.equilibria)]
             if open_ones and not (wave and monotonic() >= until):
                 _play_wave(open_ones, until, workers, beat)
-        for one, other in zip(searches[::-1], searches, strict=True):
-            with suppress(ClearingError):
-                one.try_first_of(other, deadline)
+        for one, other in permutations(searches, 2):
+            one.borrow(other.equilibria, deadline)
     except KeyboardInterrupt:
         return searches, True
     return searches, False

@@ -116,6 +116,15 @@ def test_a_merger_that_changes_nothing_shows_no_change():
     assert answer.merger.price_change == near(0) and answer.merger.ranges_overlap
 
 
+def test_an_equilibrium_of_one_side_of_a_merger_counts_on_the_other_where_it_holds(monkeypatch):
+    next_wave = search.Search.next_wave
+    monkeypatch.setattr(
+        search.Search, "next_wave", lambda own: next_wave(own) if "c" in own.game.firms else []
+    )
+    answer = found(pool(80, A=(20, 100), B=(30, 100), C=(70, 10), E=(80, 10)), merge="c,e", plays=2)
+    assert answer.merged.search.endings == {} and answer.merged.bids == answer.bids
+
+
 def test_two_firms_may_merge_into_a_monopoly():
     assert profits(found(BERTRAND, merge="a,b", plays=2).merged) == near({"a+b": 80 * 80})
 
