@@ -73,9 +73,12 @@ def _steps(panel: Any, edges: Any, series: list[tuple[str, str, Any]]) -> dict[s
         if np.isfinite(prices).any():
             (entries[label],) = panel.plot(x, prices, color=colour, lw=3.2 - 1.05 * at)
         if (most > least).any():
-            entries[f"{label}: range found"] = panel.fill_between(
-                x, least, most, color=colour, alpha=0.18, lw=0
-            )
+            name = f"{label}: found from {rounded(np.nanmin(least))} to {rounded(np.nanmax(most))}"
+            entries[name] = panel.fill_between(x, least, most, color=colour, alpha=0.18, lw=0)
+    curves = np.array([rows[0] for _, _, rows in series])
+    if entries and (size := np.nanmax(np.abs(curves))) and np.ptp(panel.get_ylim()) > 4 * size:
+        # A range that reaches the cap would flatten the curves, so only the legend gives its end.
+        panel.set_ylim(np.nanmin(curves) - 0.2 * size, np.nanmax(curves) + 0.5 * size)
     panel.set_xlim(edges[0], edges[-1])
     return entries
 
