@@ -2,15 +2,18 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from benchmarks import parts, safe, studies, trial
+from benchmarks import equilibria, parts, safe, studies, trial
 from benchmarks.__main__ import main
 from benchmarks.measure import Target, run_python
 from benchmarks.seeded import write_case, zonal
 from benchmarks.table import rows_of, tables, targets_table
+from blbp_cli import equilibrium, load_case
+from tests.rivals import PIVOTAL
 from tests.support import read_rows
 
 SETUP = parts.Setup(Path(), 120, 50)
@@ -88,6 +91,16 @@ def test_a_years_hours_are_counted_and_sampled(tmp_path, monkeypatch):
     path = write_case(tmp_path / "year.yaml", zonal(1, 6) | {"periods": periods})
     proved, within, alone, ratio, *_ = studies.year(str(path))["targets"]
     assert (proved.measured, proved.least, ratio.measured) == (3, 3, within.measured / alone.measured)
+
+
+def test_equilibria_are_counted_and_kkt_rejects_a_false_one(monkeypatch):
+    monkeypatch.setitem(equilibria.KINDS, "small", lambda seed: load_case(PIVOTAL))
+    share, first, whole, cut, rejected = (
+        each.measured for each in equilibria.generated("small", 1)["targets"]
+    )
+    assert (share, cut, rejected) == (100, 0, 0) and first <= whole
+    answer = equilibrium(case := load_case(PIVOTAL), plays=1)
+    assert equilibria.rejected_by_kkt(case, replace(answer, bids=case.market.truthful_bids("AB"))) == [True]
 
 
 def test_memory_is_the_measured_processs_own_and_its_childrens():

@@ -32,6 +32,12 @@ def test_price_against_contract_cover(sweep):
     assert sweep(covered(26), text).reused == 3
 
 
+def test_a_varied_contract_scale_multiplies_each_periods_own(sweep):
+    day = covered(26) | {"periods": [{"name": "x", "contract_scale": 2}, {"name": "y", "F": 13}]}
+    sweep(day, "equilibrium: {plays: 1}\nvary: {contract_scale: [2]}")
+    assert column("cover", "runs") == [40, 10] and column("cover") == [25]
+
+
 def test_a_merger_and_chosen_results_over_periods(sweep):
     day = THREE | {
         "periods": [{"name": "night", "hours": 3, "D": 50}, {"name": "peak", "hours": 1, "D": 100}]
