@@ -101,6 +101,13 @@ def test_the_python_example_with_periods(capsys):
     assert capsys.readouterr().out.startswith("optimal True")
 
 
+def test_the_python_example_with_a_merger(capsys):
+    run("blbp init")
+    (code,) = examples("equilibrium.md", "python")
+    exec(code)
+    assert capsys.readouterr().out.startswith("equilibrium {'North': 40.0, 'South': 40.0}")
+
+
 def test_the_python_example_with_scenarios(capsys):
     run("blbp init")
     (code,) = examples("scenarios.md", "python")
