@@ -102,7 +102,7 @@ def _many_runs(scratch: Path) -> Iterator[Target]:
         out = scratch / f"runs_{count}"
         ran = _sweep(out, experiment, "--jobs", "1")
         peaks.append(ran.peak_mb)
-    added = ran.seconds - _stored_seconds(out, "build", "solve", "verify", "safe")
+    added = ran.seconds - _stored_seconds(out, "build", "solve", "verify", "nearest", "safe")
     yield Target(
         "10,000 runs: time outside the solves, report included (ms a run)", 1000 * added / count, most=10
     )

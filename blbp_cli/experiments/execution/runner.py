@@ -19,6 +19,8 @@ from blbp_cli.experiments.execution.task import Question, Result, Run, Task
 SweepProgress = Callable[[int, int], None]
 """Told how many runs have ended, and how many there are. Each period of a run counts as one."""
 Row = dict[str, Any]
+COMMIT_SECONDS = 0.25
+"""A commit waits for the disk, which can take longer than a run, so quick runs share one."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ class Runner:
     def _wait(self) -> None:
         while self._running:
             self._store_next()
+        self._store.commit()
 
     def _begin(self, horizon: HorizonRun) -> None:
         self._horizons.append(horizon)
@@ -131,12 +134,11 @@ class Runner:
         except queue.Empty:
             ended = []
         ended += [self._ended.get() for _ in range(self._ended.qsize())]
-        if ended:
-            with self._store.together():  # A commit waits for the disk, so runs that have ended share one.
-                counts = [keep(result()) for keep, result in ended]
-            for count in counts:
-                self._running -= 1
-                self._count(count)
+        with self._store.together(COMMIT_SECONDS):
+            counts = [keep(result()) for keep, result in ended]
+        for count in counts:
+            self._running -= 1
+            self._count(count)
         self._feed()
         if self._horizons:
             self._count(0)

@@ -1,14 +1,15 @@
-"""The SQLite file in which each run is kept as soon as it ends."""
+"""The SQLite file in which each run is kept when it ends."""
 
 from __future__ import annotations
 
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from blbp_cli.errors import InputError
@@ -39,7 +40,7 @@ COMMIT;
 class Store:
     def __init__(self, folder: Path | None) -> None:
         """Without a folder, SQLite keeps what outgrows its cache in a file that has no name."""
-        self.path = folder and folder / STORE_NAME
+        self.path, self._committed = folder and folder / STORE_NAME, monotonic()
         with self._guarded():
             self._database = sqlite3.connect(self.path or "", isolation_level=None, timeout=30)
         try:
@@ -81,17 +82,28 @@ class Store:
             raise InputError(cause, mend, self.path) from None
 
     def close(self) -> None:
-        self._database.close()
+        with closing(self._database):
+            self.commit()
+
+    def commit(self) -> None:
+        with self._guarded():
+            self._database.commit()
+        self._committed = monotonic()
 
     @contextmanager
-    def together(self) -> Iterator[None]:
-        """One commit for all that is put meanwhile, even if an error or Ctrl-C cuts that short."""
+    def together(self, spacing: float = 0.0) -> Iterator[None]:
+        """One commit for all that is put meanwhile, even if an error or Ctrl-C cuts that short.
+
+        Within `spacing` seconds of the last commit, it is left to a later call, or to `close`.
+        """
         with self._guarded():
             try:
-                self._database.execute("BEGIN")
+                if not self._database.in_transaction:
+                    self._database.execute("BEGIN")
                 yield
             finally:
-                self._database.commit()
+                if monotonic() >= self._committed + spacing:
+                    self.commit()
 
     def put(self, key: str, task: Question, result: Result) -> None:
         settings = task.settings
