@@ -167,8 +167,9 @@ class Window:
         now, later_rounds = perf_counter(), len(new) * bool(self._levels.keep.size)  # They get half the time.
         share = self._state.seconds_left() / max(len(new) + later_rounds, 1)
         items = [(self._periods[t], query, now + share * at) for at, (t, query) in enumerate(new, 1)]
-        for at, (outcome, bound) in spread(Period.ask, items, self._state.began):
-            self._state.seconds_left()
+        for done, (at, (outcome, bound)) in enumerate(spread(Period.ask, items, self._state.began), 1):
+            if done < len(new):  # The last period may use up the time, and the round is then whole.
+                self._state.seconds_left()
             t, query = new[at]
             self._periods[t].outcomes.append(outcome)
             self._asked[_key(t, query)] = query.slack, outcome, bound
