@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import multiprocessing
 import os
 import signal
@@ -91,7 +92,9 @@ class Crew:
 
 @cache
 def crew_of(size: int) -> Crew:
-    return Crew(size)
+    crew = Crew(size)
+    atexit.register(crew.stop)  # loky prints an error if its pool outlives its modules.
+    return crew
 
 
 def spread(

@@ -180,6 +180,8 @@ def _nearest(
 ) -> tuple[Solution, Point]:
     """Other bids replace the solver's only if they are verified too, at the same profit."""
     bids, nearest = nearest_bids(problem, kindest, deadline)
+    if nearest is point and bids == solution.bids:
+        return solution, point
     noise = 1e-10 * (abs(problem.profit(point)) + problem.typical_money)
     if abs(problem.profit(nearest) - problem.profit(point)) > noise or verify(
         problem.lp, problem.firm, bids, nearest

@@ -39,7 +39,8 @@ def find_safe_bids(
     search.concede_from(point)
     reason = ""
     if not search.within(CLOSE):
-        if search.best is not None and _no_bids_beat(problem, search.profit + search.noise):
+        in_time = perf_counter() < deadline
+        if in_time and search.best is not None and _no_bids_beat(problem, search.profit + search.noise):
             reason = "No bids can do better: a clearing that pays no more is optimal whatever the firm bids."
         else:
             search, reason = _searched_further(search, settings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from time import perf_counter
 
 from blbp_cli.case import Settings
 from blbp_cli.errors import ClearingError
@@ -24,7 +25,10 @@ def against_schedules(state: State) -> None:
     problem, point = state.problem, state.point
     lp, market = problem.lp, problem.lp.market
     rivals = [s.name for s in market.storage if s.name not in problem.storage and s.name not in market.bids]
+    clearing = 0.0  # The seconds that the window takes to clear, which a time limit cannot cut short.
     for _ in range(ROUNDS):
+        if state.seconds_left() < 3 * clearing:
+            return
         held = {name: Schedule(*point.x[lp.columns[name]][[CHARGE, DISCHARGE]].tolist()) for name in rivals}
         pairs = zip(market.stacked.values(), bids_by_period(market, held), strict=True)
         window = stack(Periods(tuple(market.stacked), [period.with_bids(bids) for period, bids in pairs]))
@@ -38,7 +42,9 @@ def against_schedules(state: State) -> None:
             )
             with suppress(TimeoutError, UnboundedProfitError):
                 Window(inner).search()
+            searched = perf_counter()
             point = problem.extreme_clearing(lp.with_bids(bids_for(split, inner.point)), +1) or point
+            clearing = perf_counter() - searched
             state.offer_point(point)
         except ClearingError:
             return
