@@ -65,7 +65,10 @@ def market(seed: int) -> tuple[str, Case]:
 
 
 def judge(seed: int) -> tuple[int, str, str]:
-    """A proof is false if verified bids, of either solver, earn more than its bound."""
+    """A proof is false if verified bids, of either solver, earn more than its bound.
+
+    So is a claim of unlimited profit where the other solver proves an optimum.
+    """
     kind, case = market(seed)
     ours, theirs = (solve(case, solver=solver, safe=False, time_limit=300) for solver in ("global", "kkt"))
     assert isinstance(ours, Solution) and isinstance(theirs, Solution)
@@ -78,8 +81,10 @@ def judge(seed: int) -> tuple[int, str, str]:
 
     if beats(theirs, ours) or beats(ours, theirs):
         return seed, kind, "global_false" if beats(theirs, ours) else "kkt_false"
-    if ours.message == UNBOUNDED_PROFIT and theirs.status != "optimal":
-        return seed, kind, "unbounded"
+    if ours.message == UNBOUNDED_PROFIT:
+        return seed, kind, "global_false" if theirs.status == "optimal" else "unbounded"
+    if theirs.message == UNBOUNDED_PROFIT and ours.status == "optimal":
+        return seed, kind, "kkt_false"
     proved = tuple(solution.status == "optimal" for solution in (ours, theirs))
     verdicts = {(True, True): "agree", (True, False): "only_global", (False, True): "only_kkt"}
     return seed, kind, verdicts.get((proved[0], proved[1]), "neither")

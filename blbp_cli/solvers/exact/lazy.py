@@ -183,6 +183,8 @@ class LazyRelaxation(Relaxation):
                 seen = np.where(self._is_line, values.q, values.p)
                 beyond = np.where(self.awake, 0.0, np.maximum(self._least - seen, seen - self._most))
                 violated = _worst(beyond, TOLERANCE)
+                if value == math.inf and not len(violated):
+                    violated = self._in_the_way(seen)
             if len(tempted := self._tempted(reduced, tolerance)) or len(violated):
                 self.wake(violated, tempted)
             elif ending is Ending.ENOUGH:
@@ -213,6 +215,13 @@ class LazyRelaxation(Relaxation):
         if ray is None:
             raise ClearingError("The LP solver found the relaxation unbounded, but gave no direction.")
         return x + FAR * np.where(np.abs(ray) > 1e-12, ray, 0.0)
+
+    def _in_the_way(self, far: Floats) -> Indices:
+        """The resting elements that the ray takes towards a limit, however distant that is."""
+        near = self.values(self.program.x)
+        step = far - np.where(self._is_line, near.q, near.p)
+        has_limit = np.isfinite(np.where(step > 0, self._most, self._least))
+        return _worst(np.abs(step) * (has_limit & ~self.awake), TOLERANCE)
 
     def _tempted(self, reduced: Floats, tolerance: float) -> Indices:
         """The best missing corner of each awake element, and of the resting ones that gain the most."""

@@ -161,6 +161,8 @@ class Tree:
             if mixture.value == math.inf:
                 if splits := settle_unbounded(self.relaxation, mixture, first, last):
                     return [self._branch(bound, *split.applied(first, last), split) for split in splits]
+                if state.problem.is_dispensable:  # Welfare bounds the profit, so the ray is a rounding error.
+                    return self._unproved(bound, first, last)
                 raise UnboundedProfitError
             state.offer(mixture)
             self._heuristics.climb(mixture.q, mixture.p)

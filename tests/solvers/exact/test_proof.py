@@ -12,7 +12,8 @@ from blbp_cli.market.program import describe
 from blbp_cli.numerics.arrays import Sparse
 from blbp_cli.numerics.checked import dual_bound
 from blbp_cli.numerics.highs import Ending, LinearProgram
-from blbp_cli.solvers.exact import heuristics, relaxation
+from blbp_cli.solvers.exact import adapter, heuristics, relaxation
+from blbp_cli.solvers.exact.state import UnboundedProfitError
 from blbp_cli.solvers.interface import UNBOUNDED_PROFIT
 from tests.support import DATA, read_rows
 
@@ -55,6 +56,38 @@ def test_a_sample_of_the_long_comparison():
 @pytest.mark.parametrize("seed", [32327, 32817, 40417])
 def test_huge_links_and_huge_dc_lines_may_share_a_loop(seed):
     assert agreement.judge(seed)[2] == "agree"
+
+
+@pytest.mark.parametrize("value", [41_130, 4e6])
+def test_a_distant_limit_on_a_price_still_limits_the_profit(load, value):
+    """The owner of Open fills it at 8.9 MW, where it earns the price difference on both lines' flow."""
+    case = load(f"""
+suppliers:
+  Cheap: {{node: B, blocks: [{{price: 0, quantity: 17.8}}]}}
+  Dear: {{node: B, blocks: [{{price: 4.354, quantity: 0.4437}}]}}
+demands:
+  Keen: {{node: A, blocks: [{{price: {value}, quantity: 17.8}}, {{price: -0.673, quantity: 153.9}}]}}
+  Idle: {{node: A, blocks: [{{price: 0.355, quantity: 18.2437}}]}}
+  Local: {{node: B, blocks: [{{price: 4.354, quantity: 17.8}}]}}
+lines:
+  Rival: {{from: A, to: B, reactance: 1, capacity: 14.95}}
+  Open: {{from: A, to: B, reactance: 1, capacity: .inf}}
+firm: [Open]
+""")
+    assert proved(case) == pytest.approx(17.8 * (value - 4.354))
+
+
+@pytest.mark.parametrize("seed", [34349, 39479, 46934, 57494])
+def test_a_profit_that_welfare_bounds_is_never_called_unlimited(seed):
+    assert agreement.judge(seed)[2] in ("agree", "only_kkt")
+
+
+def test_the_long_comparison_fails_a_false_claim_of_unlimited_profit(monkeypatch):
+    def unlimited(state):
+        raise UnboundedProfitError
+
+    monkeypatch.setattr(adapter, "search", unlimited)
+    assert agreement.judge(46934)[2] == "global_false"
 
 
 def test_a_loop_through_a_link_may_need_far_more_than_all_the_supply(load):
