@@ -23,6 +23,8 @@ ALONE_SECONDS = 1.0
 MOST_CORES = 16
 """By default. One process hands out all the work, and each helper holds a copy of the market."""
 IDLE_SECONDS = 30
+KEEP_LARGE_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+"""Else loky takes a helper's copy of a large grid for a leak, and restarts the helper with a warning."""
 
 Result = TypeVar("Result")
 _taken: list[None] = []
@@ -75,7 +77,7 @@ class Crew:
                 timeout=IDLE_SECONDS,
                 initializer=signal.signal,
                 initargs=(signal.SIGINT, signal.SIG_IGN),
-                env={**ONE_THREAD, "BLBP_CORES": "1"},
+                env={**ONE_THREAD, "BLBP_CORES": "1", **KEEP_LARGE_WORKERS},
             )
             future: Future[Result] = self._pool.submit(job, *arguments)
         except (OSError, RuntimeError, AssertionError) as error:

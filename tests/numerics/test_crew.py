@@ -1,6 +1,7 @@
 import os
 import time
 from contextlib import closing
+from functools import cache
 
 import psutil
 import pytest
@@ -45,6 +46,24 @@ def test_a_helper_is_stopped_when_its_work_is_no_longer_wanted(two_cores):
         wait_until(lambda: any(name == "squared" for name, *_ in two_cores))
     wait_until(lambda: not is_alive(helper))
     assert crew.crew_of(1).submit(os.getpid).result() != helper.pid
+
+
+@cache
+def large_market():
+    return b"x" * 400_000_000
+
+
+def hold_large_market():
+    large_market()
+    time.sleep(1.1)  # loky looks at a worker's memory once a second.
+    return os.getpid()
+
+
+def test_a_helper_that_holds_a_large_market_is_kept(two_cores):
+    helpers = crew.crew_of(1)
+    jobs = (os.getpid, hold_large_market, os.getpid)
+    assert len({helpers.submit(job).result() for job in jobs}) == 1
+    helpers.stop()
 
 
 def test_work_that_is_alone_or_short_calls_no_helper(two_cores, monkeypatch):
