@@ -25,14 +25,9 @@ def run(command):
     return ran.stdout
 
 
-def words(text):
-    """A table's rule is as long as its padding makes it, and that differs between versions of Rich."""
-    return " ".join(re.sub("─+", "─", text).split())
-
-
 def shows(shown, printed):
-    parts = (re.escape(words(part)) for part in shown.split("..."))
-    return re.fullmatch(" ?" + "(?: | .*? )".join(parts) + " ?", f" {words(printed)} ")
+    parts = (re.escape(" ".join(part.split())) for part in shown.split("..."))
+    return re.fullmatch(" ?" + "(?: | .*? )".join(parts) + " ?", f" {' '.join(printed.split())} ")
 
 
 def examples(page, language):
@@ -92,7 +87,6 @@ def test_commands_print_what_the_page_shows(page, write):
 def test_shown_output_must_match_whole_words_in_order():
     assert shows("a  b\n...\ne", "a b c\nd e") and shows("...\nb\n...", "a b c")
     assert not any(shows(shown, "a 12 c") for shown in ("a 12", "a 1 ...", "... 2 c", "... c ... a ..."))
-    assert shows("a\n──\nb", "a\n───\nb") and not shows("a\n──\nb", "a\nb")
 
 
 def test_only_the_developers_page_names_the_folder_beside_the_clone():
