@@ -16,7 +16,7 @@ from time import perf_counter
 from typing import Any, TypeVar
 
 from blbp_cli.errors import InputError
-from blbp_cli.numerics.threads import ONE_THREAD
+from blbp_cli.numerics.threads import ONE_CORE
 
 ALONE_SECONDS = 1.0
 """A helper takes about this long to start, so shorter work calls none."""
@@ -77,7 +77,7 @@ class Crew:
                 timeout=IDLE_SECONDS,
                 initializer=signal.signal,
                 initargs=(signal.SIGINT, signal.SIG_IGN),
-                env={**ONE_THREAD, "BLBP_CORES": "1", **KEEP_LARGE_WORKERS},
+                env={**ONE_CORE, **KEEP_LARGE_WORKERS},
             )
             future: Future[Result] = self._pool.submit(job, *arguments)
         except (OSError, RuntimeError, AssertionError) as error:

@@ -17,7 +17,7 @@ import psutil
 
 from blbp_cli.errors import describe_exit
 from blbp_cli.experiments.execution.task import Job, Result
-from blbp_cli.numerics.threads import ONE_THREAD
+from blbp_cli.numerics.threads import ONE_CORE
 
 GRACE_SECONDS, GRACE_SHARE = 10.0, 0.25
 """Verification and safe bids come after the solver's own limit, and get this long."""
@@ -103,7 +103,7 @@ class Supervisor:
             [sys.executable, "-c", _PROGRAM, str(os.getpid()), *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **ONE_THREAD, "BLBP_CORES": "1"},
+            env={**os.environ, **ONE_CORE},
             start_new_session=True,
         )
         self._messages = queue.SimpleQueue()

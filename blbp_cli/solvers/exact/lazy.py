@@ -19,7 +19,7 @@ from blbp_cli.numerics.arrays import Floats, Indices, Mask
 from blbp_cli.numerics.highs import CARE_LEVELS, Ending
 from blbp_cli.solvers.exact.corners import Corners
 from blbp_cli.solvers.exact.pieces import Pieces
-from blbp_cli.solvers.exact.relaxation import TOLERANCE, Relaxation
+from blbp_cli.solvers.exact.relaxation import TOLERANCE, Relaxation, Values
 from blbp_cli.solvers.exact.shift_factors import ShiftFactors
 from blbp_cli.solvers.exact.staircase import Staircases
 
@@ -180,7 +180,7 @@ class LazyRelaxation(Relaxation):
                 reduced = self.reduced_gains(duals, on, self.objective)
             if ending is not Ending.ENOUGH:
                 values = self.values(program.x if value < math.inf else self._far_point())
-                seen = np.where(self._is_line, values.q, values.p)
+                seen = self._watched(values)
                 beyond = np.where(self.awake, 0.0, np.maximum(self._least - seen, seen - self._most))
                 violated = _worst(beyond, TOLERANCE)
                 if value == math.inf and not len(violated):
@@ -210,6 +210,10 @@ class LazyRelaxation(Relaxation):
         self.wake(_NONE, tempted)
         return None
 
+    def _watched(self, values: Values) -> Floats:
+        """What can leave a resting element's piece: a line's flow, or a node's price."""
+        return np.where(self._is_line, values.q, values.p)
+
     def _far_point(self) -> Floats:
         x, ray = self.program.x, self.program.ray(Ending.UNBOUNDED)
         if ray is None:
@@ -218,8 +222,7 @@ class LazyRelaxation(Relaxation):
 
     def _in_the_way(self, far: Floats) -> Indices:
         """The resting elements that the ray takes towards a limit, however distant that is."""
-        near = self.values(self.program.x)
-        step = far - np.where(self._is_line, near.q, near.p)
+        step = far - self._watched(self.values(self.program.x))
         has_limit = np.isfinite(np.where(step > 0, self._most, self._least))
         return _worst(np.abs(step) * (has_limit & ~self.awake), TOLERANCE)
 
